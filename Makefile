@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint bench
+
+demo: $(VENV)/.installed
+	$(BIN)/lehr run factorial -o factorial.zarr
+
+test: lint
+	$(BIN)/pytest
+
+# mypy cannot follow setuptools' package-dir, so it gets the installed layout as links.
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typed/lehr
+	for part in pipeline storage studies; do ln -sfn ../../../$$part build/typed/lehr/$$part; done
+	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p lehr
+
+bench: $(VENV)/.installed-dev
+	$(BIN)/python benchmarks/kernel.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
