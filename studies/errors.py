@@ -1,0 +1,17 @@
+"""The one error that bad input raises, and helpers for wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class StudyError(ValueError):
+    """A study cannot run as described. The message names the cause and the fix."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Say what a misspelt name probably meant, or list the names that exist."""
+    names = sorted(known)
+    close = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.7)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from: {', '.join(names)}."
