@@ -1,0 +1,27 @@
+"""The problems, by the `kind` that a study file names."""
+
+from .base import Problem
+from .formula import Formula
+from .linear import Linear
+from .peaks import Peaks
+from .polynomial import Polynomial
+from .python import Python
+from .ray_design import RayDesign
+from .statics import Statics
+from .strata import Strata
+from .two_wells import TwoWells
+
+PROBLEMS: dict[str, type[Problem]] = {
+    problem.kind: problem
+    for problem in (
+        Strata,
+        Python,
+        Linear,
+        Formula,
+        TwoWells,
+        Peaks,
+        Polynomial,
+        RayDesign,
+        Statics,
+    )
+}

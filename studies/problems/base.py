@@ -1,0 +1,84 @@
+"""What every problem provides."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..errors import StudyError
+from ..factors import identity
+from ..model import Model
+from ..settings import Settings
+from .user_code import UserCode
+
+Arrays = Mapping[str, np.ndarray]
+
+
+class Sources(NamedTuple):
+    """Where the files and Python objects that a study names are found."""
+
+    folder: Path
+    attachments: Mapping[str, Any]
+
+    def find(self, given: Any) -> Any:
+        """A file's path, an attached object, or values written in the study itself."""
+        if not isinstance(given, str):
+            return given
+        if given in self.attachments:
+            return self.attachments[given]
+        if is_attachment(given):
+            raise StudyError(
+                f"{given} was an object in the Python program that launched this study, and is "
+                "not stored. From that program, call rerun(store, study=study)."
+            )
+        return self.folder / Path(given).expanduser()
+
+
+def attachment_name(key: str) -> str:
+    return f"<{key} given directly>"
+
+
+def is_attachment(text: str) -> bool:
+    return text.startswith("<") and text.endswith(" given directly>")
+
+
+class Inputs(NamedTuple):
+    arrays: Arrays
+    code: UserCode | None = None
+
+
+class Problem(Settings):
+    """The settings of a problem, and the way from them to a model.
+
+    `load` runs once, at launch, and the store keeps its arrays. `build` runs on every worker.
+    """
+
+    # The settings that `load` depends on: cells that agree on them share its arrays.
+    loaded_from: ClassVar[tuple[str, ...]] = ()
+    # The settings that name a file, or hold an array or a function from Python.
+    external: ClassVar[tuple[str, ...]] = ()
+
+    def load(self, sources: Sources) -> Arrays:
+        return {}
+
+    def code(self, sources: Sources) -> UserCode | None:
+        return None
+
+    def build(self, inputs: Inputs) -> Model:
+        raise NotImplementedError
+
+    def parameter_labels(self, inputs: Inputs) -> Arrays:
+        """Variables along `parameter`, out of PARAMETER_LABELS."""
+        return {}
+
+    def inputs_key(self) -> str:
+        return identity({name: getattr(self, name) for name in self.loaded_from})
+
+
+PARAMETER_LABELS = {
+    "name": "parameter name",
+    "x": "position of the box's centre along the stations",
+    "depth": "depth of the box's centre",
+    "true_weights": "the weights that made the data",
+}

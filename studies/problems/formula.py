@@ -1,0 +1,91 @@
+"""A formula fitted to a table of measurements."""
+
+import functools
+import unicodedata
+
+import numpy as np
+
+from ..errors import StudyError
+from ..model import CompiledModel, Model, box
+from ..objective import CompiledCost
+from ..readers import read_table
+from ..settings import REQUIRED, Bound, Number, setting
+from .base import Arrays, Inputs, Problem, Sources
+from .expression import compile_formula, names_in
+from .uncertainty import read_sigma
+
+
+class Formula(Problem):
+    """Least squares of a formula against a column of a table."""
+
+    kind = "formula"
+    loaded_from = ("data", "response", "formula", "parameters", "sigma")
+    external = ("data",)
+
+    data: str = setting(REQUIRED, "the file of a table with named columns")
+    response: str = setting(REQUIRED, "the column that the formula predicts")
+    formula: str = setting(REQUIRED, 'arithmetic on columns and parameters, as "a * exp(-b * x)"')
+    parameters: dict[str, list[Bound]] = setting(REQUIRED, "name = [lower, upper] for each")
+    sigma: Number | str | None = setting(
+        None, "standard deviation of the response: a number, or a column"
+    )
+
+    def load(self, sources: Sources) -> Arrays:
+        table = read_table(sources.find(self.data), self.response)
+        names, used = self._names(), names_in(self.formula)
+        for name in used:
+            if name not in (*names, "pi") and not table.matches(name):
+                raise StudyError(
+                    f"The formula uses {name!r}, which is unknown. The parameters are "
+                    f"{', '.join(names)}; the columns are {', '.join(table.names)}."
+                )
+        for name in names:
+            if name in table.names:
+                raise StudyError(f"{name!r} is both a parameter and a column. Rename one of them.")
+            if name not in used:
+                raise StudyError(
+                    f"The formula does not use parameter {name!r}. Use it or remove it."
+                )
+        response = table.column(self.response)
+        sigma = table.column(self.sigma) if isinstance(self.sigma, str) else self.sigma
+        columns = [table.column(name) for name in self._columns()]
+        if any(len(column) != len(response) for column in columns):
+            raise StudyError("The columns of data differ in length. Give each one value a row.")
+        return {
+            "response": response,
+            "sigma": read_sigma(1.0 if sigma is None else sigma, len(response)),
+            "columns": np.reshape(columns, (len(columns), len(response))),
+        }
+
+    def build(self, inputs: Inputs) -> Model:
+        arrays = inputs.arrays
+        lower, upper = box(*zip(*self.parameters.values(), strict=True), len(self.parameters))
+        cost = compile_formula(self.formula, self._names(), self._columns())
+        table = np.vstack([arrays["response"], 1 / arrays["sigma"], arrays["columns"]])
+        residual = functools.partial(_residual, cost, table)
+        return CompiledModel(lower, upper, cost, residual, table=table, scratch=table.shape[1])
+
+    def parameter_labels(self, inputs: Inputs) -> Arrays:
+        return {"name": np.array(list(self.parameters), object)}
+
+    def effective(self) -> dict[str, object]:
+        return super().effective() | {"parameters": list(map(list, self.parameters.items()))}
+
+    def _names(self) -> tuple[str, ...]:
+        """The parameters' names, as Python's parser spells them."""
+        if not self.parameters:
+            raise StudyError("[problem.parameters] is empty. Add name = [lower, upper] for each.")
+        for name, bounds in self.parameters.items():
+            if len(bounds) != 2 or bounds[0] > bounds[1]:
+                raise StudyError(f"Parameter {name} = {bounds} must be [lower, upper], in order.")
+        return tuple(unicodedata.normalize("NFKC", name) for name in self.parameters)
+
+    def _columns(self) -> tuple[str, ...]:
+        taken = {*self._names(), "pi"}
+        return tuple(name for name in names_in(self.formula) if name not in taken)
+
+
+def _residual(cost: CompiledCost, table: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    residuals = np.empty(table.shape[1])
+    cost(np.array(weights, float), table, residuals, np.empty(0))
+    return residuals

@@ -1,0 +1,114 @@
+"""A matrix and measurements of the user's own."""
+
+from typing import Any, Self
+
+import numpy as np
+import pydantic
+
+from ..errors import StudyError
+from ..linear_model import LinearModel
+from ..model import Model, box
+from ..readers import read_matrix, read_vector
+from ..settings import REQUIRED, Bound, Number, setting
+from .base import Arrays, Inputs, Problem, Sources
+from .uncertainty import read_sigma, whitening_factor
+
+_MAX_WHITENED_ENTRIES = 20_000_000
+
+
+class Linear(Problem):
+    """Least squares with your own matrix: |matrix @ weights - data|^2."""
+
+    kind = "linear"
+    loaded_from = external = ("matrix", "data", "sigma", "covariance")
+
+    matrix: str | list[list[Number]] = setting(REQUIRED, "the matrix or its file, one row a datum")
+    data: str | list[Number] = setting(REQUIRED, "the measurements or their file")
+    lower: Bound | list[Bound] = setting(
+        0.0, "lower bounds: one for all, or one each; -inf for none"
+    )
+    upper: Bound | list[Bound] = setting(float("inf"), "upper bounds: one for all, or one each")
+    sigma: Number | list[Number] | str | None = setting(
+        None, "standard deviations of the data: one for all, one each, or their file"
+    )
+    covariance: str | list[list[Number]] | None = setting(
+        None, "covariance matrix of the data or its file, in place of sigma"
+    )
+    damping: Number = setting(0.0, "adds damping^2 x |weights|^2 to the cost", ge=0)
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.sigma is not None and self.covariance is not None:
+            raise ValueError("sigma and covariance are both given. Keep one of them.")
+        return self
+
+    def load(self, sources: Sources) -> Arrays:
+        matrix = read_matrix(sources.find(self.matrix), "matrix")
+        rows, columns = matrix.shape
+        data = read_vector(sources.find(self.data), "data", rows)
+        if len(data) != rows:
+            fix = "Transpose the matrix" if len(data) == columns else "Give one value for each row"
+            raise StudyError(
+                f"{_named(self.matrix, 'matrix')} has {rows} rows and {columns} columns, but "
+                f"{_named(self.data, 'data')} has {len(data)} values. {fix}."
+            )
+        arrays = {"data": data} | _matrix_arrays(matrix)
+        if self.sigma is not None:
+            arrays["sigma"] = read_sigma(sources.find(self.sigma), rows)
+        if self.covariance is not None:
+            if "matrix" not in arrays and rows * columns > _MAX_WHITENED_ENTRIES:
+                raise StudyError("A covariance would make this sparse matrix dense. Use sigma.")
+            arrays["covariance_factor"] = whitening_factor(sources.find(self.covariance), rows)
+        return arrays
+
+    def build(self, inputs: Inputs) -> Model:
+        matrix, data = _weighted(inputs.arrays)
+        size = matrix.shape[1]
+        if self.damping:
+            matrix, data = _damped(matrix, self.damping), np.concatenate([data, np.zeros(size)])
+        return LinearModel(matrix, data, *box(self.lower, self.upper, size))
+
+
+def _named(given: Any, name: str) -> str:
+    return given if isinstance(given, str) else name
+
+
+def _matrix_arrays(matrix: Any) -> dict[str, np.ndarray]:
+    if isinstance(matrix, np.ndarray):
+        return {"matrix": matrix}
+    return {
+        "matrix_entries": matrix.data,
+        "matrix_rows": matrix.indices.astype(np.int64),
+        "matrix_column_starts": matrix.indptr.astype(np.int64),
+    }
+
+
+def _weighted(arrays: Arrays) -> tuple[Any, np.ndarray]:
+    """The matrix and data, scaled so that the data's errors are independent and of size 1."""
+    data, sigma = arrays["data"], arrays.get("sigma", np.ones(len(arrays["data"])))
+    if "matrix" in arrays:
+        matrix = arrays["matrix"] / sigma[:, np.newaxis] if "sigma" in arrays else arrays["matrix"]
+    else:
+        import scipy.sparse
+
+        rows, starts = arrays["matrix_rows"], arrays["matrix_column_starts"]
+        matrix = scipy.sparse.csc_array(
+            (arrays["matrix_entries"] / sigma[rows], rows, starts), (len(data), len(starts) - 1)
+        )
+    if "covariance_factor" not in arrays:
+        return matrix, data / sigma
+    from scipy.linalg import solve_triangular
+
+    dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    factor = arrays["covariance_factor"]
+    return solve_triangular(factor, dense, lower=True), solve_triangular(factor, data, lower=True)
+
+
+def _damped(matrix: Any, damping: float) -> Any:
+    import scipy.sparse
+
+    rows, columns = matrix.shape
+    if isinstance(matrix, np.ndarray) and columns <= max(rows, 512):
+        return np.vstack([matrix, damping * np.eye(columns)])
+    parts = [scipy.sparse.csc_array(matrix), damping * scipy.sparse.eye_array(columns)]
+    return scipy.sparse.vstack(parts, format="csc")
