@@ -1,0 +1,15 @@
+"""The solvers, by the `kind` that a study file names."""
+
+from .anneal import Anneal
+from .annit import Annit
+from .base import Solver
+from .direct import Direct
+from .exhaustive import Exhaustive
+from .genetic import Genetic
+from .hill_climb import HillClimb
+from .random_search import RandomSearch
+
+SOLVERS: dict[str, type[Solver]] = {
+    solver.kind: solver
+    for solver in (Anneal, Genetic, Annit, HillClimb, RandomSearch, Exhaustive, Direct)
+}

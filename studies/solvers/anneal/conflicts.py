@@ -1,0 +1,87 @@
+"""Combinations of annealer settings that make no sense, refused before a launch."""
+
+from typing import NoReturn
+
+from ...errors import StudyError
+from ...model import Model
+from .settings import MAX_LEVELS, AnnealSettings
+
+_FEWEST_FREE = {"transfer": 2, "triple": 3}
+_MAX_LEARNED_PARAMETERS = 1000
+
+
+def refuse_conflicts(settings: AnnealSettings, model: Model) -> None:
+    _among_settings(settings)
+    _with_model(settings, model)
+
+
+def _among_settings(s: AnnealSettings) -> None:
+    def refuse(first: str, second: str, reason: str) -> NoReturn:
+        raise StudyError(
+            f"{s.spelt(first)} does not go with {s.spelt(second)}: {reason}. "
+            "Change one of them, or split the study in two."
+        )
+
+    if s.start_acceptance is not None and s.is_given("start_temperature"):
+        refuse("start_temperature", "start_acceptance", "each sets the first temperature")
+    if s.scale_by_temperature:
+        if s.moves not in ("single", "heat_bath"):
+            refuse("scale_by_temperature", "moves", "those moves set their own width")
+        if s.schedule == "quench":
+            refuse("scale_by_temperature", "schedule", "nothing would move")
+        if s.start_temperature == 0:
+            refuse("scale_by_temperature", "start_temperature", "nothing would move")
+        if s.start_acceptance is not None:
+            refuse(
+                "scale_by_temperature", "start_acceptance", "a hotter start need not accept more"
+            )
+    if s.moves == "adaptive" and s.perturbation == "box":
+        refuse("moves", "perturbation", "there is no width to adapt")
+    if s.moves == "heat_bath":
+        if s.perturbation in ("gaussian", "cauchy"):
+            refuse("moves", "perturbation", "a heat bath spreads its candidates evenly")
+        if s.acceptance != "metropolis":
+            refuse("moves", "acceptance", "a heat bath has no acceptance rule")
+    if s.schedule == "thermodynamic":
+        if s.distortion != "none":
+            refuse("schedule", "distortion", "the specific heat needs the plain cost")
+        if s.acceptance != "metropolis":
+            refuse("schedule", "acceptance", "the specific heat needs the Metropolis rule")
+    if s.hold_temperature is not None:
+        if s.schedule == "quench":
+            refuse("hold_temperature", "schedule", "a quench has no temperature to hold")
+        if s.restarts:
+            refuse("hold_temperature", "restarts", "a run records one chain")
+        if s.target_cost is not None:
+            refuse("hold_temperature", "target_cost", "the chain would stop early")
+        if s.max_levels == 1:
+            refuse("hold_temperature", "max_levels", "settling and sampling take two levels")
+    if (s.max_levels or 0) * (s.restarts + 1) > MAX_LEVELS:
+        refuse("max_levels", "restarts", f"a run has at most {MAX_LEVELS:,} levels")
+
+
+def _with_model(s: AnnealSettings, model: Model) -> None:
+    if s.perturbation == "box":
+        model.require_bounds(s.spelt("perturbation"))
+    if model.discrete and (s.polish or s.moves not in ("single", "heat_bath")):
+        raise StudyError(
+            f"{s.spelt('polish' if s.polish else 'moves')} needs continuous parameters, and this "
+            "problem's are whole numbers. Use single or heat_bath moves, without polish."
+        )
+    if model.free.size < _FEWEST_FREE.get(s.moves, 0):
+        raise StudyError(
+            f"{s.spelt('moves')} needs {_FEWEST_FREE[s.moves]} free parameters, and this problem "
+            f'has {model.free.size}. Use "single" or "adaptive".'
+        )
+    if s.moves == "learned" and model.free.size > _MAX_LEARNED_PARAMETERS:
+        raise StudyError(
+            f'moves = "learned" takes at most {_MAX_LEARNED_PARAMETERS:,} free parameters, and '
+            f'this problem has {model.free.size:,}. Use "adaptive".'
+        )
+    if s.precision == "float32":
+        lower, upper = model.bounds("float32")
+        if (lower > upper).any():
+            raise StudyError(
+                f"No float32 number lies within the bounds of parameter {(lower > upper).argmax()}. "
+                'Widen them, or use precision = "float64".'
+            )

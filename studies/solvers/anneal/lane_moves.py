@@ -1,0 +1,160 @@
+"""The inner loop for linear problems: single-box moves judged through the Gram matrix.
+
+With G = K'K and g = K'(Kw - data), changing box i by d changes the cost by d (2 g[i] + d G[i, i])
+and g by d G[i]. Runs of one replicate pick the same box at every move, so they sit side by side
+in the lanes of a vector: a pack. A lone run uses its vectors along g instead. Both do the same
+arithmetic in the same order, so a run's bits do not depend on its company.
+
+Moves are taken BURST at a time. Each sees the earlier ones of its burst through G, and g is
+then updated in one pass, because storing g is what limits the speed.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compiling import helper, inlined
+from ...gram_form import GramForm
+from ...streams import Key, move_draws
+from ...vectors import VECTOR_BYTES, fma, load, select, splat, store, zeros
+
+BURST = 5
+SEGMENT = 50 * BURST  # the most moves drawn at once
+_BAND = 4  # packs that advance together: enough to hide latency, few enough to stay in cache
+
+# The rows of a pack. The burst's accepted changes, the weights and then g follow these.
+STEP_SIZE, TEMPERATURE, DRIFT, ENERGY_SUM, ENERGY_SQUARES, ACCEPTED, UPHILL, _CHANGES = range(8)
+WEIGHTS = _CHANGES + BURST
+
+
+class Draws(NamedTuple):
+    boxes: np.ndarray
+    offsets: np.ndarray
+    allowances: np.ndarray
+    counts: np.ndarray  # 1 for a move, 0 for the padding that fills the last burst
+
+
+@helper
+def draw_segment(draws: Draws, key: Key, first_move: int, moves: int, boxes: int) -> None:
+    for move in range(SEGMENT):
+        box, offset, allowance = move_draws(key, first_move + move, boxes)
+        draws.boxes[move] = box
+        draws.offsets[move] = offset
+        draws.allowances[move] = allowance
+    for move in range(SEGMENT):
+        draws.counts[move] = move < moves
+    for move in range(moves, SEGMENT):
+        draws.allowances[move] = np.nan  # nothing is accepted against NaN
+
+
+@inlined
+def _decide_burst(
+    state: np.ndarray, base: int, width: int, zero: Any, form: GramForm, draws: Draws, first: int
+) -> None:
+    """Accept or reject a burst of moves for the rows at `base`, each `width` lanes wide."""
+    boxes, stride = form.gram.shape
+    one, two = splat(1, zero), splat(2, zero)
+    step_size = load(state, base + STEP_SIZE * width, zero)
+    temperature = load(state, base + TEMPERATURE * width, zero)
+    drift = load(state, base + DRIFT * width, zero)
+    energy_sum = load(state, base + ENERGY_SUM * width, zero)
+    energy_squares = load(state, base + ENERGY_SQUARES * width, zero)
+    accepted = load(state, base + ACCEPTED * width, zero)
+    uphill = load(state, base + UPHILL * width, zero)
+    number = form.gram.dtype.type(0)
+
+    for turn in range(BURST):
+        move = np.uint64(first + turn)  # unsigned, so that numba does not test for wraparound
+        box = draws.boxes[move]
+        gradient = load(state, base + (WEIGHTS + boxes + box) * width, zero)
+        for earlier in range(turn):
+            row = draws.boxes[np.uint64(first + earlier)] * stride
+            coupling = splat(load(form.gram, row + box, number), zero)
+            gradient = fma(
+                load(state, base + (_CHANGES + earlier) * width, zero), coupling, gradient
+            )
+
+        weight = load(state, base + (WEIGHTS + box) * width, zero)
+        change = splat(draws.offsets[move], zero) * step_size
+        moved = weight + change
+        curvature = splat(load(form.gram, box * stride + box, number), zero)
+        rise = fma(two * change, gradient, change * change * curvature)
+        accept = (
+            (splat(load(form.lower, box, number), zero) <= moved)
+            & (moved <= splat(load(form.upper, box, number), zero))
+            & (rise <= temperature * splat(draws.allowances[move], zero))
+        )
+
+        store(state, base + (_CHANGES + turn) * width, select(accept, change, zero))
+        store(state, base + (WEIGHTS + box) * width, select(accept, moved, weight))
+        rise = select(accept, rise, zero)
+        accepted = accepted + select(accept, one, zero)
+        uphill = uphill + select(zero < rise, one, zero)
+        drift = drift + rise
+        counted = drift * splat(draws.counts[move], zero)
+        energy_sum = energy_sum + counted
+        energy_squares = fma(counted, counted, energy_squares)
+
+    store(state, base + DRIFT * width, drift)
+    store(state, base + ENERGY_SUM * width, energy_sum)
+    store(state, base + ENERGY_SQUARES * width, energy_squares)
+    store(state, base + ACCEPTED * width, accepted)
+    store(state, base + UPHILL * width, uphill)
+
+
+@inlined
+def _gram_rows(form: GramForm, draws: Draws, first: int) -> tuple[int, ...]:
+    """Where the burst's rows of G start. A tuple, spelt out, stays in registers."""
+    stride, box = form.gram.shape[1], draws.boxes[first:]
+    return box[0] * stride, box[1] * stride, box[2] * stride, box[3] * stride, box[4] * stride
+
+
+@inlined
+def _changes(state: np.ndarray, base: int, width: int, zero: Any) -> tuple[Any, ...]:
+    first = base + _CHANGES * width
+    return (
+        load(state, first, zero),
+        load(state, first + width, zero),
+        load(state, first + 2 * width, zero),
+        load(state, first + 3 * width, zero),
+        load(state, first + 4 * width, zero),
+    )
+
+
+@helper
+def advance_packs(packs: np.ndarray, count: int, form: GramForm, draws: Draws, moves: int) -> None:
+    """Make `moves` moves in the first `count` packs."""
+    zero, number = zeros(packs), packs.dtype.type(0)
+    boxes, width = form.gram.shape[0], VECTOR_BYTES // packs.itemsize
+    size = packs.shape[1] * width
+    for band in range(0, count, _BAND):
+        band_end = min(band + _BAND, count)
+        for first in range(0, moves, BURST):
+            for pack in range(band, band_end):
+                _decide_burst(packs, pack * size, width, zero, form, draws, first)
+            rows = _gram_rows(form, draws, first)
+            for pack in range(band, band_end):
+                changes = _changes(packs, pack * size, width, zero)
+                gradients = pack * size + (WEIGHTS + boxes) * width
+                for box in range(boxes):
+                    gradient = load(packs, gradients + box * width, zero)
+                    for turn in range(BURST):
+                        coupling = splat(load(form.gram, rows[turn] + box, number), zero)
+                        gradient = fma(changes[turn], coupling, gradient)
+                    store(packs, gradients + box * width, gradient)
+
+
+@helper
+def advance_alone(state: np.ndarray, form: GramForm, draws: Draws, moves: int) -> None:
+    """Make `moves` moves in one run, whose rows are single numbers."""
+    zero, number = zeros(state), state.dtype.type(0)
+    boxes, stride = form.gram.shape
+    for first in range(0, moves, BURST):
+        _decide_burst(state, 0, 1, number, form, draws, first)
+        rows, changes = _gram_rows(form, draws, first), _changes(state, 0, 1, number)
+        for box in range(0, stride, VECTOR_BYTES // state.itemsize):
+            gradient = load(state, WEIGHTS + boxes + box, zero)
+            for turn in range(BURST):
+                couplings = load(form.gram, rows[turn] + box, zero)
+                gradient = fma(splat(changes[turn], zero), couplings, gradient)
+            store(state, WEIGHTS + boxes + box, gradient)

@@ -1,0 +1,126 @@
+"""The annealer's settings."""
+
+from typing import Any, Literal
+
+from ...settings import Count, Number, setting
+from ..base import BUDGET
+from ..starts import StartingSolver
+
+MAX_LEVELS = 1_000_000
+
+
+class AnnealSettings(StartingSolver):
+    preset: Literal["thesis", "robust"] = setting(
+        "thesis", "robust fills in the settings not given, for a problem of unknown scale"
+    )
+    precision: Literal["float64", "float32"] = setting("float64", "arithmetic of the search")
+
+    moves: Literal["single", "adaptive", "transfer", "triple", "learned", "heat_bath"] = setting(
+        "single", "which boxes a move changes, and whether its width adapts"
+    )
+    step_size: Number = setting(
+        0.1, "full width of a uniform move; the scale of a Gaussian or Cauchy one", gt=0
+    )
+    step_unit: Literal["weight", "range"] = setting(
+        "weight", "range measures step_size in each parameter's upper - lower"
+    )
+    perturbation: Literal["uniform", "gaussian", "cauchy", "box"] = setting(
+        "uniform", "distribution of a move; box is uniform between the bounds"
+    )
+    scale_by_temperature: bool = setting(False, "multiply step_size by the temperature")
+    at_bound: Literal["reject", "reflect", "clip"] = setting(
+        "reject", "what becomes of a move that leaves the bounds"
+    )
+    candidates: Count = setting(16, "values that a heat_bath move chooses among", ge=2, le=10_000)
+
+    acceptance: Literal["metropolis", "generalised"] = setting(
+        "metropolis", "generalised scales the temperature by the cost above cost_floor"
+    )
+    acceptance_exponent: Number = setting(1.0, "the power of that cost", ge=0)
+    cost_floor: Number = setting(0.0, "the lowest cost expected")
+    distortion: Literal["none", "logarithmic", "exponential", "rational"] = setting(
+        "none", "how the cost is bent before it meets the temperature"
+    )
+    distortion_strength: Number = setting(2.0, "the distortion's beta", gt=0)
+
+    schedule: Literal["equilibrium", "fixed", "quench", "thermodynamic"] = setting(
+        "equilibrium", "when to cool"
+    )
+    start_temperature: Number = setting(5.0, "temperature of the first level", ge=0)
+    start_acceptance: Number | None = setting(
+        None, "choose start_temperature so that this share of moves is accepted", gt=0, lt=1
+    )
+    cooling: Literal["geometric", "logarithmic", "exponential", "fast", "linear"] = setting(
+        "geometric", "how far to cool"
+    )
+    cooling_rate: Number = setting(0.9, "the cooling law's alpha", gt=0, le=1)
+    thermodynamic_speed: Number = setting(
+        0.01, "lag behind equilibrium, in standard deviations of the cost", gt=0
+    )
+    slowest_cooling: Number = setting(
+        0.99, "the thermodynamic schedule cools at least by this factor", ge=0.1, le=1
+    )
+    ratio_tolerance: Number = setting(
+        0.03, "equilibrium is an uphill share of accepted moves this near 0.5", ge=0, le=0.5
+    )
+    group_size: Count = setting(250, "moves between tests for equilibrium", ge=1, le=10**7)
+    max_groups: Count = setting(16, "most groups in a level", ge=2)
+    moves_per_level: Count = setting(
+        1000, "moves in a level of the fixed and thermodynamic schedules", ge=1
+    )
+    acceptances_per_level: Count | None = setting(
+        None, "end a level after this many accepted moves", ge=1
+    )
+
+    acceptance_tolerance: Number = setting(
+        0.01, "a level that accepts a smaller share of its moves is frozen", ge=0, le=1
+    )
+    cost_tolerance: Number | None = setting(
+        None, "a level whose cost varies by less than this fraction has converged", ge=0
+    )
+    patience: Count = setting(1, "stop after this many such levels in a row", ge=1)
+    min_temperature: Number = setting(1e-24, "stop at this temperature", ge=0)
+    max_levels: Count | None = setting(
+        None,
+        "stop after this many levels. Default: enough to cool to min_temperature, or 1000",
+        ge=1,
+        le=MAX_LEVELS,
+    )
+    target_cost: Number | None = setting(None, "stop at this cost")
+    max_evaluations: Count | None = setting(None, f"{BUDGET}, polish included", ge=1)
+    restarts: Count = setting(0, "further anneals from new starts", ge=0, le=10_000)
+    polish: bool = setting(False, "finish with a local search from the best weights")
+
+    hold_temperature: Number | None = setting(
+        None, "cool to this temperature, hold it, and record samples", gt=0
+    )
+    sample_count: Count = setting(1000, "samples to record", ge=1, le=10**7)
+    sample_interval: Count = setting(10, "moves between samples", ge=1, le=10**9)
+
+    def effective(self) -> dict[str, Any]:
+        """Without the preset, which has done its work once the settings are filled."""
+        return {name: value for name, value in super().effective().items() if name != "preset"}
+
+    def unused(self) -> set[str]:
+        waits = self.schedule in ("equilibrium", "quench")
+        follows_law = self.schedule in ("equilibrium", "fixed")
+        is_box, samples = self.perturbation == "box", self.hold_temperature is not None
+        used_when = {
+            ("ratio_tolerance", "group_size", "max_groups"): waits,
+            ("moves_per_level",): not waits,
+            ("cooling",): follows_law,
+            ("cooling_rate",): follows_law and self.cooling not in ("fast", "linear"),
+            ("thermodynamic_speed", "slowest_cooling"): self.schedule == "thermodynamic",
+            ("start_acceptance",): self.schedule != "quench",
+            ("start_temperature",): self.schedule != "quench" and self.start_acceptance is None,
+            ("min_temperature",): self.schedule != "quench" and not samples,
+            ("step_size", "step_unit", "scale_by_temperature"): not is_box,
+            ("at_bound",): not is_box and self.moves != "heat_bath",
+            ("candidates",): self.moves == "heat_bath",
+            ("acceptance_exponent", "cost_floor"): self.acceptance == "generalised",
+            ("distortion_strength",): self.distortion != "none",
+            ("acceptance_tolerance", "cost_tolerance", "patience"): not samples,
+            ("sample_count", "sample_interval"): samples,
+        }
+        unused = {name for names, used in used_when.items() if not used for name in names}
+        return super().unused() | unused

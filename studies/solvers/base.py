@@ -1,0 +1,55 @@
+"""What every solver provides."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, ClassVar, Self
+
+from ..model import Model
+from ..settings import Settings
+from ..streams import Stream
+from .outcome import Outcome, Variable
+from .recording import Moves, record_evaluations
+
+BUDGET = "hard limit on model calls or moves tried"
+
+
+class Solver(Settings):
+    """The settings of a solver, and the way from them to an outcome.
+
+    Every method but `filled` is called on what `filled` returned.
+    """
+
+    # Cells that differ in one of these are never solved together.
+    separating: ClassVar[tuple[str, ...]] = ()
+
+    def filled(self, model: Model) -> Self:
+        """Fill in the defaults that depend on the problem, and refuse what makes no sense."""
+        return self
+
+    def sizes(self) -> dict[str, int]:
+        """The most that a run can fill of `level`, and of any dimension of the solver's own."""
+        return {"level": 1}
+
+    def typical_levels(self) -> int:
+        """A guess at a trajectory's length, for the estimate of disk space."""
+        return self.sizes()["level"]
+
+    def variables(self) -> dict[str, Variable]:
+        """The solver's own dataset variables."""
+        return {}
+
+    def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
+        raise NotImplementedError
+
+    def company(self, model: Model) -> Hashable | None:
+        """Runs of one model and replicate with an equal key are solved together; None for alone."""
+        return None
+
+    @classmethod
+    def solve_together(
+        cls, solvers: Sequence[Any], model: Model, stream: Stream, record: str
+    ) -> list[Outcome]:
+        return [solver.solve(model, stream, record) for solver in solvers]
+
+    def replay(self, model: Model, stream: Stream) -> tuple[Outcome, Moves]:
+        """Solve again, keeping every move."""
+        return record_evaluations(lambda watched: self.solve(watched, stream, "final"), model)

@@ -1,0 +1,63 @@
+"""Linear algebra: for a linear problem, the answer that every search should be shown beside."""
+
+from typing import Literal, Self
+
+import numpy as np
+
+from ..errors import StudyError
+from ..linear_model import MAX_GRAM_PARAMETERS, LinearModel
+from ..model import Model
+from ..settings import Number, setting
+from ..streams import Stream
+from .base import Solver
+from .outcome import Outcome, Stop, plain_traces
+from .recording import Moves
+
+
+class Direct(Solver):
+    """Solve a linear problem at once. An answer outside the bounds is clipped to them."""
+
+    kind = "direct"
+
+    method: Literal["bounded", "pseudoinverse", "truncated_svd"] = setting(
+        "bounded", "bounded least squares, or an inverse that ignores the bounds"
+    )
+    cutoff: Number = setting(
+        1e-6, "truncated_svd drops singular values below this share of the largest", ge=0, le=1
+    )
+
+    def unused(self) -> set[str]:
+        return set() if self.method == "truncated_svd" else {"cutoff"}
+
+    def filled(self, model: Model) -> Self:
+        if not isinstance(model, LinearModel):
+            raise StudyError(
+                "The direct solver needs a linear problem (strata or linear). Choose another solver."
+            )
+        if self.method != "bounded" and model.is_sparse and model.size > MAX_GRAM_PARAMETERS:
+            raise StudyError(
+                f'{self.spelt("method")} would make this sparse matrix dense. Use "bounded".'
+            )
+        return self
+
+    def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
+        assert isinstance(model, LinearModel)
+        weights = model.bounded_solution if self.method == "bounded" else self._inverted(model)
+        cost = model.cost(weights)
+        arrays = plain_traces(
+            record, trace_cost=[cost], trace_evaluations=[1], trace_weights=[weights]
+        )
+        return Outcome(weights, cost, weights, cost, 1, 1, Stop.COMPLETE, arrays)
+
+    def replay(self, model: Model, stream: Stream) -> tuple[Outcome, Moves]:
+        outcome = self.solve(model, stream, "final")
+        return outcome, {"cost": np.array([outcome.cost]), "weights": outcome.weights[np.newaxis]}
+
+    def _inverted(self, model: LinearModel) -> np.ndarray:
+        matrix, data = model.reduced[:2] if model.is_sparse else (model.matrix, model.data)
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        rounding = np.finfo(float).eps * max(model.matrix.shape)
+        cutoff = max(self.cutoff, rounding) if self.method == "truncated_svd" else rounding
+        kept = (values >= cutoff * values[0]) & (values > 0)
+        weights = right[kept].T @ (left[:, kept].T @ data / values[kept])
+        return np.clip(weights, model.lower, model.upper)

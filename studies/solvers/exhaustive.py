@@ -1,0 +1,67 @@
+"""Every point of a grid: sure to work, and hopeless beyond a few parameters."""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from ..compiling import kernel
+from ..errors import StudyError
+from ..model import Model
+from ..settings import Count, setting
+from ..streams import Stream
+from .base import Solver
+from .outcome import Outcome, Stop
+from .search import Search, is_over, level_count, run_search, try_trial
+
+
+class Exhaustive(Solver):
+    """The best point of a regular grid; for whole-number parameters, of all their values."""
+
+    kind = "exhaustive"
+
+    grid_points: Count = setting(101, "points along each continuous parameter", ge=2)
+    max_evaluations: Count = setting(10**8, "refuse a grid with more points than this", ge=1)
+
+    def filled(self, model: Model) -> Self:
+        model.require_bounds(self.kind)
+        counts = self._counts(model)
+        digits = float(np.log10(counts).sum())
+        if digits > 18 or math.prod(counts.tolist()) > self.max_evaluations:
+            points = f"{math.prod(counts.tolist()):,}" if digits < 15 else _scientific(digits)
+            raise StudyError(
+                f"An exhaustive search would take {points} evaluations, more than max_evaluations "
+                f"= {self.max_evaluations:,}. Lower grid_points, or choose another solver."
+            )
+        return self
+
+    def sizes(self) -> dict[str, int]:
+        return {"level": level_count(self.max_evaluations)}
+
+    def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
+        counts = self._counts(model)
+        points = math.prod(counts.tolist())
+        outcome = run_search(model, points, None, record, lambda search: visit_grid(search, counts))
+        outcome.stop_reason = Stop.COMPLETE
+        return outcome
+
+    def _counts(self, model: Model) -> np.ndarray:
+        ranges = model.upper - model.lower
+        counts = ranges + 1 if model.discrete else np.where(ranges > 0, self.grid_points, 1)
+        return counts.astype(np.int64)
+
+
+def _scientific(digits: float) -> str:
+    return f"{10 ** (digits % 1):.2f}e{int(digits)}"
+
+
+@kernel
+def visit_grid(search: Search, counts: np.ndarray) -> None:
+    while not is_over(search):
+        point = search.tally[0].evaluations
+        for box in range(counts.size):
+            point, index = divmod(point, counts[box])
+            span = search.upper[box] - search.lower[box]
+            step = span * index / max(counts[box] - 1, 1)
+            search.trial[box] = min(search.lower[box] + step, search.upper[box])
+        try_trial(search)

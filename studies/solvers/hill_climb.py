@@ -1,0 +1,73 @@
+"""Local descent by compass search: the baseline that shows what local minima cost."""
+
+from typing import Self
+
+import numpy as np
+
+from ..compiling import kernel
+from ..model import Model
+from ..settings import Count, Number, setting
+from ..streams import Stream
+from .base import BUDGET
+from .outcome import Outcome, Stop
+from .search import DEFAULT_BUDGET, Search, finish, is_over, level_count, run_search, try_trial
+from .starts import StartingSolver, start_draws
+
+_FIRST_STEP = 0.01  # of a parameter's range
+_LAST_STEP = 1e-14
+
+
+class HillClimb(StartingSolver):
+    """From the annealer's start, step one parameter at a time while the cost falls."""
+
+    kind = "hill_climb"
+
+    max_evaluations: Count = setting(DEFAULT_BUDGET, BUDGET, ge=1)
+    target_cost: Number | None = setting(None, "stop at this cost")
+
+    def filled(self, model: Model) -> Self:
+        return self.with_start(model)
+
+    def sizes(self) -> dict[str, int]:
+        return {"level": level_count(self.max_evaluations)}
+
+    def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
+        start = self.starting_weights(model, start_draws(model, stream))
+        ranges = model.upper - model.lower
+        scales = np.where(np.isfinite(ranges), ranges, np.maximum(np.abs(start), 1))
+        return run_search(
+            model,
+            self.max_evaluations,
+            self.target_cost,
+            record,
+            lambda search: descend(search, start, scales, np.full(model.size, _FIRST_STEP)),
+        )
+
+
+@kernel
+def descend(search: Search, start: np.ndarray, scales: np.ndarray, steps: np.ndarray) -> None:
+    """A step that helps grows, and one that fails both ways shrinks. Whole numbers step by 1."""
+    weights = search.trial
+    for box in range(weights.size):
+        weights[box] = start[box]
+    cost = try_trial(search)
+    is_moving = True
+    while is_moving and not is_over(search):
+        is_moving = False
+        for box in range(weights.size):
+            before, helped = weights[box], False
+            step = 1.0 if search.is_discrete else steps[box] * scales[box]
+            for moved in (before + step, before - step):
+                weights[box] = min(max(moved, search.lower[box]), search.upper[box])
+                if weights[box] != before:
+                    trial_cost = try_trial(search)
+                    if is_over(search):
+                        return
+                    if trial_cost < cost:
+                        cost, helped = trial_cost, True
+                        break
+                weights[box] = before
+            largest = _FIRST_STEP if search.upper[box] - search.lower[box] < np.inf else 1e100
+            steps[box] = min(2 * steps[box], largest) if helped else max(steps[box] / 2, _LAST_STEP)
+            is_moving |= helped or (steps[box] > _LAST_STEP and not search.is_discrete)
+    finish(search, Stop.CONVERGED.value)

@@ -1,0 +1,43 @@
+"""Independent random points: the baseline that any search should beat."""
+
+from typing import Self
+
+from ..compiling import kernel
+from ..model import Model
+from ..settings import Count, Number, setting
+from ..streams import Key, Stream, uniform
+from .base import BUDGET, Solver
+from .outcome import Outcome
+from .search import DEFAULT_BUDGET, Search, is_over, level_count, run_search, try_trial, value_at
+
+
+class RandomSearch(Solver):
+    """The best of many points drawn uniformly within the bounds."""
+
+    kind = "random_search"
+
+    max_evaluations: Count = setting(DEFAULT_BUDGET, BUDGET, ge=1)
+    target_cost: Number | None = setting(None, "stop at this cost")
+
+    def filled(self, model: Model) -> Self:
+        model.require_bounds(self.kind)
+        return self
+
+    def sizes(self) -> dict[str, int]:
+        return {"level": level_count(self.max_evaluations)}
+
+    def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
+        key = stream.key("random search")
+        return run_search(
+            model, self.max_evaluations, self.target_cost, record, lambda s: draw_points(s, key)
+        )
+
+
+@kernel
+def draw_points(search: Search, key: Key) -> None:
+    draws = 0
+    while not is_over(search):
+        for box in range(search.trial.size):
+            search.trial[box] = value_at(search, box, uniform(key, draws))
+            draws += 1
+        try_trial(search)
