@@ -1,0 +1,91 @@
+"""Read one block: the status of its runs, its receipt, and its chunks."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import chunks
+from .errors import Damaged
+from .layout import DONE, FAILED, PENDING, STATUS, Grid, Index, chunk_key
+from .receipts import Receipt, receipt_key
+from .store import Store
+
+
+class Column(NamedTuple):
+    """The runs of a block that share chunks of one variable."""
+
+    number: int
+    position: Index  # of those chunks, along the run dimensions
+    places: np.ndarray  # of the runs in the block, in their order within a chunk
+
+    def label(self, piece: Index) -> str:
+        """A chunk's name in the receipt."""
+        return ".".join(map(str, (self.number, *piece)))
+
+
+class Block:
+    """Arrays over a block's runs are flat, with one entry for each place."""
+
+    def __init__(self, store: Store, index: Index) -> None:
+        self.store, self.index = store, index
+        self.size = math.prod(store.layout.block)
+        self.status_key, self.receipt_key = chunk_key(STATUS, index), receipt_key(index)
+
+    def read_chunk(self, key: str, shape: Index, dtype: Any = np.float64) -> np.ndarray | None:
+        content = self.store.location.read(key)
+        try:
+            return None if content is None else chunks.decode(content, shape, dtype)
+        except Damaged as error:
+            raise self.damage(key, str(error)) from None
+
+    def stored_status(self) -> np.ndarray | None:
+        return self.read_chunk(self.status_key, (self.size,), np.int8)
+
+    def status(self) -> np.ndarray:
+        stored = self.stored_status()
+        return np.full(self.size, PENDING, np.int8) if stored is None else stored
+
+    def stored_receipt(self) -> Receipt | None:
+        content = self.store.location.read(self.receipt_key)
+        try:
+            return None if content is None else Receipt.from_bytes(content)
+        except Damaged as error:
+            raise self.damage(self.receipt_key, str(error)) from None
+
+    def receipt(self) -> Receipt:
+        return self.stored_receipt() or Receipt([0] * self.size)
+
+    def settled_by(self, launch: int, status: np.ndarray) -> np.ndarray:
+        """The runs whose write by a launch is complete."""
+        receipt = self.receipt()
+        promised = np.full(self.size, DONE)
+        promised[list(receipt.failures)] = FAILED
+        return (np.array(receipt.launches) == launch) & (status == promised)
+
+    def columns(self, grid: Grid) -> Iterator[Column]:
+        block = self.store.layout.block
+        first = np.multiply(self.index, np.floor_divide(block, grid.run_chunk))
+        for number, (offset, places) in enumerate(_columns(block, grid.run_chunk)):
+            yield Column(number, tuple((first + offset).tolist()), places)
+
+    def damage(self, key: str, fault: str) -> Damaged:
+        return Damaged(
+            f"{key} in {self.store.location.url} is {fault}. "
+            "Repair the store with `lehr rerun --verify`.",
+            key,
+            fault,
+        )
+
+
+@functools.lru_cache(maxsize=32)
+def _columns(block: Index, run_chunk: Index) -> list[tuple[Index, np.ndarray]]:
+    places = np.arange(math.prod(block)).reshape(block)
+    columns = []
+    for offset in np.ndindex(*np.floor_divide(block, run_chunk).tolist()):
+        spans = zip(offset, run_chunk, strict=True)
+        region = tuple(slice(at * extent, (at + 1) * extent) for at, extent in spans)
+        columns.append((offset, places[region].ravel()))
+    return columns

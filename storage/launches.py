@@ -1,0 +1,130 @@
+"""The record of each launch. The latest, until it ends, is the claim of the store's one writer."""
+
+import contextlib
+import datetime
+import json
+import os
+import socket
+import uuid
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import psutil
+
+from .errors import StoreError, Superseded
+from .location import Location
+
+_FOLDER = "provenance/launches"
+
+Record = dict[str, Any]
+
+_held_here: set[str] = set()
+
+
+class Claim(NamedTuple):
+    number: int
+    token: str
+
+    def is_visible(self, location: Location) -> bool:
+        return _read(location, self.number).get("token") == self.token
+
+    def check(self, location: Location) -> None:
+        """Raise unless this launch may still write."""
+        record = _read(location, self.number)
+        is_latest = location.read(_key(self.number + 1)) is None
+        if record.get("token") != self.token or record.get("ended") or not is_latest:
+            raise Superseded(
+                f"This launch no longer holds {location.url}: another took it over, or it was "
+                "moved. See `lehr status` for what is left to do."
+            )
+
+
+def _key(number: int) -> str:
+    return f"{_FOLDER}/{number:06}.json"
+
+
+def _read(location: Location, number: int) -> Record:
+    """A record; an unreadable one counts as ended."""
+    with contextlib.suppress(ValueError, TypeError):
+        return {"number": number} | json.loads(location.read(_key(number)) or b"")
+    return {"number": number, "ended": "unknown"}
+
+
+def _numbers(location: Location) -> list[int]:
+    stems = [name.removesuffix(".json") for name in location.names(_FOLDER)]
+    return sorted(int(stem) for stem in stems if stem.isdecimal())
+
+
+def launch_records(location: Location) -> list[Record]:
+    return [_read(location, number) for number in _numbers(location)]
+
+
+def latest_launch(location: Location) -> Record:
+    """The latest record; one numbered 0 if there is none."""
+    return _read(location, max(_numbers(location), default=0))
+
+
+def is_live(record: Record) -> bool:
+    """Whether a launch may be running. From another machine, only its record can tell."""
+    if record.get("ended"):
+        return False
+    if record.get("host") != socket.gethostname():
+        return True
+    if record["pid"] == os.getpid():
+        return record["token"] in _held_here
+    try:
+        process = psutil.Process(record["pid"])
+        is_same = abs(process.create_time() - record["process_created"]) < 2
+        return is_same and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def holder(record: Record) -> str:
+    return (
+        f"launch {record['number']}: process {record.get('pid')} on {record.get('host')}, "
+        f"started {record.get('started')}"
+    )
+
+
+def refuse_if_held(location: Location, latest: Record) -> None:
+    if is_live(latest):
+        is_local = latest.get("host") == socket.gethostname()
+        fix = "or stop it" if is_local else "or, if it is dead, add --take-over"
+        raise StoreError(
+            f"{location.url} is being written by {holder(latest)}. Wait for it, {fix}."
+        )
+
+
+@contextlib.contextmanager
+def claiming(location: Location, latest: Record, details: Mapping[str, Any]) -> Iterator[Claim]:
+    """Hold the store, provided that `latest` is still its latest launch."""
+    claim = Claim(latest["number"] + 1, uuid.uuid4().hex)
+    record = {
+        **claim._asdict(),
+        "started": _now(),
+        "ended": None,
+        "host": socket.gethostname(),
+        "pid": os.getpid(),
+        "process_created": psutil.Process().create_time(),
+        **details,
+    }
+    _held_here.add(claim.token)
+    try:
+        if not location.create(_key(claim.number), json.dumps(record, indent=1).encode()):
+            raise StoreError(
+                f"{location.url} has just been taken by {holder(latest_launch(location))}. "
+                "Wait for it, then run the command again."
+            )
+        location.end_all_turns()
+        yield claim
+    finally:
+        _held_here.discard(claim.token)
+        with contextlib.suppress(OSError):  # on a full disk, the process's end releases the claim
+            if claim.is_visible(location):
+                ended = json.dumps(record | {"ended": _now()}, indent=1)
+                location.write(_key(claim.number), ended.encode())
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")

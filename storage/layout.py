@@ -1,0 +1,127 @@
+"""The shapes of a store's arrays, and how they are cut into blocks and chunks.
+
+Every variable starts with the run dimensions: the factors, then the replicate. They are cut into
+equal blocks, and no chunk crosses a block's edge, so two blocks never share a file.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+STATUS = "status"
+PENDING, DONE, FAILED = range(3)
+
+_CHUNK_BYTES = 2 * 2**20
+_PIECE_NUMBERS = 256  # the fewest numbers of one run in a chunk, where it has that many
+_SHORTEST_PIECE = 32
+_MOST_PIECES = 16
+
+Index = tuple[int, ...]
+
+
+class Array(NamedTuple):
+    """An array that is written whole, or the description of one that runs fill."""
+
+    dims: tuple[str, ...]
+    attrs: Mapping[str, Any]
+    values: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What a store must hold."""
+
+    labels: Mapping[str, np.ndarray]  # of the run dimensions
+    sizes: Mapping[str, int]  # of the other dimensions
+    variables: Mapping[str, Array]  # with the dimensions that follow the run's
+    coordinates: Mapping[str, Array]
+    attrs: Mapping[str, Any]
+
+
+class Grid(NamedTuple):
+    """One variable's shape and chunks: those of the run dimensions, and those within a run."""
+
+    run_chunk: Index
+    inner_shape: Index
+    inner_chunk: Index
+
+    @property
+    def chunk(self) -> Index:
+        return self.run_chunk + self.inner_chunk
+
+    def pieces(self) -> list[Index]:
+        """The chunk positions that one run spans."""
+        return list(chunk_positions(self.inner_shape, self.inner_chunk))
+
+
+@dataclass(frozen=True)
+class Layout:
+    dims: tuple[str, ...]
+    shape: Index
+    block: Index
+    grids: Mapping[str, Grid]  # every variable but the status
+
+    @classmethod
+    def plan(cls, schema: Schema, block: Mapping[str, int], old: "Layout | None") -> "Layout":
+        """The layout for a schema. What an old layout has already cut stays cut that way."""
+        dims = tuple(schema.labels)
+        if old is not None:
+            block = dict.fromkeys(dims, 1) | dict(zip(old.dims, old.block, strict=True))
+        extents = tuple(block[dim] for dim in dims)
+        grids = {}
+        for name, variable in schema.variables.items():
+            inner = tuple(schema.sizes[dim] for dim in variable.dims)
+            if old is not None and name in old.grids:
+                kept = dict(zip(old.dims, old.grids[name].run_chunk, strict=True))
+                run_chunk = tuple(kept.get(dim, 1) for dim in dims)
+                grids[name] = Grid(run_chunk, inner, old.grids[name].inner_chunk)
+            else:
+                grids[name] = _cut(extents, inner)
+        return cls(dims, tuple(map(len, schema.labels.values())), extents, grids)
+
+    @property
+    def runs(self) -> int:
+        return math.prod(self.shape)
+
+    def blocks(self) -> Iterator[Index]:
+        """Replicate by replicate, so that an unfinished study covers its cells evenly."""
+        for position in chunk_positions(self.shape[::-1], self.block[::-1]):
+            yield position[::-1]
+
+    def runs_of(self, block: Index) -> np.ndarray:
+        """The position in the store of each place in a block, one row a place."""
+        places = np.indices(self.block).reshape(len(self.block), -1).T
+        return places + np.multiply(block, self.block)
+
+    def is_run(self, block: Index) -> np.ndarray:
+        """Which places of a block lie within the store: a block at the edge has spare ones."""
+        inside = np.zeros(self.block, bool)
+        edges = np.subtract(self.shape, np.multiply(block, self.block))
+        inside[tuple(slice(edge) for edge in edges)] = True
+        return inside.ravel()
+
+
+def chunk_key(name: str, position: Index) -> str:
+    return f"{name}/c.{'.'.join(map(str, position))}"
+
+
+def chunk_positions(shape: Index, chunk: Index) -> Iterator[Index]:
+    counts = (-(-size // extent) for size, extent in zip(shape, chunk, strict=True))
+    return itertools.product(*map(range, counts))
+
+
+def _cut(block: Index, inner: Index) -> Grid:
+    """Trajectories are cut into pieces, and a piece past the end of every run needs no file."""
+    inner_chunk = inner
+    if len(inner) > 0:
+        length = max(-(-_PIECE_NUMBERS // math.prod(inner[1:])), _SHORTEST_PIECE)
+        inner_chunk = (min(max(length, -(-inner[0] // _MOST_PIECES)), inner[0]), *inner[1:])
+    runs = list(block)
+    for axis in range(len(runs)):
+        while runs[axis] > 1 and 8 * math.prod(runs) * math.prod(inner_chunk) > _CHUNK_BYTES:
+            runs[axis] //= next(part for part in range(2, runs[axis] + 1) if runs[axis] % part == 0)
+    return Grid(tuple(runs), inner, inner_chunk)

@@ -1,0 +1,118 @@
+"""Open a store: its layout and attributes, or the whole of it as an xarray dataset."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from .errors import Damaged, StoreError
+from .layout import STATUS, Grid, Layout, chunk_positions
+from .location import Location, StorePath, locate
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+ROOT = "zarr.json"
+ROOT_COPY = "provenance/zarr.json.copy"
+
+
+@dataclass(frozen=True)
+class Store:
+    """A store as its root metadata describes it. Nothing else decides a store's shape."""
+
+    location: Location
+    layout: Layout
+    attrs: dict[str, Any]
+
+    @classmethod
+    def open(cls, store: StorePath) -> "Store":
+        found = cls.find(locate(store))
+        if found is None:
+            raise StoreError(f"There is no store at {store}. Check the path; `lehr run` makes one.")
+        return found
+
+    @classmethod
+    def find(cls, location: Location) -> "Store | None":
+        """The store, or None where one may be created. Anything else is refused."""
+        for key in (ROOT, ROOT_COPY):
+            found = cls._from_root(location, location.read(key))
+            if found is not None:
+                return found
+        if not _is_unfinished(location):
+            raise StoreError(
+                f"{location.url} is not empty and is not a lehr store, so it is left alone. "
+                "Name a store, or a new folder."
+            )
+        if any(name.startswith("c.") for name in location.names(STATUS)):
+            raise Damaged(
+                f"{location.url} has lost {ROOT} and its copy. Restore one from a backup."
+            )
+        return None
+
+    @classmethod
+    def _from_root(cls, location: Location, content: bytes | None) -> "Store | None":
+        try:
+            root = json.loads(content or b"")
+            version, attrs = root["attributes"]["format_version"], root["attributes"]
+            is_newer = "study" in attrs and version > FORMAT_VERSION
+            layout = None if is_newer else _layout(root["consolidated_metadata"]["metadata"])
+        except (ValueError, KeyError, TypeError):
+            return None
+        if layout is None:
+            raise StoreError(
+                f"{location.url} has format version {version}, and this lehr reads up to "
+                f"{FORMAT_VERSION}. Upgrade lehr."
+            )
+        return cls(location, layout, attrs)
+
+    def has_sound_root(self) -> bool:
+        return self._from_root(self.location, self.location.read(ROOT)) is not None
+
+
+def _is_unfinished(location: Location) -> bool:
+    """Whether a folder is empty, or holds only what an interrupted creation leaves."""
+    names = location.names()
+    if "provenance" in names and "000001.json" in location.names("provenance/launches"):
+        return True
+    return not names or (
+        names == ["provenance"] and set(location.names("provenance")) <= {"staging", "launches"}
+    )
+
+
+def _chunk(node: dict[str, Any]) -> tuple[int, ...]:
+    return tuple(node["chunk_grid"]["configuration"]["chunk_shape"])
+
+
+def _layout(nodes: dict[str, Any]) -> Layout:
+    dims = tuple(nodes[STATUS]["dimension_names"])
+    rank = len(dims)
+    grids = {
+        name: Grid(_chunk(node)[:rank], tuple(node["shape"][rank:]), _chunk(node)[rank:])
+        for name, node in nodes.items()
+        if tuple(node.get("dimension_names", ()))[:rank] == dims and name not in (STATUS, *dims)
+    }
+    return Layout(dims, tuple(nodes[STATUS]["shape"]), _chunk(nodes[STATUS]), grids)
+
+
+def whole_array_keys(store: Store) -> Iterator[str]:
+    """The chunks of the coordinates."""
+    nodes = json.loads(store.location.read(ROOT) or b"")["consolidated_metadata"]["metadata"]
+    for name, node in nodes.items():
+        if "shape" in node and name != STATUS and name not in store.layout.grids:
+            encoding = node["chunk_key_encoding"]
+            first = ["c"] if encoding["name"] == "default" else []
+            for position in chunk_positions(node["shape"], _chunk(node)):
+                parts = [*first, *map(str, position)]
+                yield f"{name}/{encoding['configuration']['separator'].join(parts)}"
+
+
+def open_results(store: StorePath) -> "xarray.Dataset":
+    """What `xarray.open_zarr` gives, with a plain message if `store` is not one."""
+    import xarray
+
+    opened = Store.open(store)
+    if not opened.has_sound_root():
+        raise Damaged(f"{store} has a damaged {ROOT}. Repair it with `lehr rerun --verify`.")
+    dataset: xarray.Dataset = xarray.open_zarr(opened.location.url)
+    return dataset
