@@ -1,0 +1,23 @@
+"""Start one of lehr's own modules as a process, whatever the launching program looks like."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def start_module(module: str, *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
+    """Unlike multiprocessing, this never imports `__main__`, so a script needs no guard."""
+    paths = [str(Path(path).resolve()) for path in sys.path]
+    environment = os.environ | dict.fromkeys(_THREAD_COUNTS, "1") | {"PYTHONUNBUFFERED": "1"}
+    # The search path goes in after the imports, so that a user's file cannot shadow a library.
+    program = (
+        f"import sys; from {__package__}.{module} import main; "
+        f"sys.path += [path for path in {paths!r} if path not in sys.path]; main()"
+    )
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", program, *arguments], env=environment, **options
+    )

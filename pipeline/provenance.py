@@ -1,0 +1,39 @@
+"""What a launch records about itself, and what it announces has changed since the last one."""
+
+import importlib.metadata
+import platform
+from collections.abc import Iterator
+from typing import Any
+
+from ..storage.launches import Record
+from .job import build
+from .preparation import Prepared
+
+_LIBRARIES = ("lehr", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "xarray")
+
+
+def launch_details(prepared: Prepared, verb: str) -> dict[str, Any]:
+    study = prepared.loaded.study
+    return {
+        "command": verb,
+        "build": build(),
+        "versions": {"python": platform.python_version()}
+        | {name: importlib.metadata.version(name) for name in _LIBRARIES},
+        "machine": platform.machine(),
+        "store": prepared.location.url,
+        "folder": str(study.folder),
+        "timeout": study.timeout,
+        "sources": {code.reference: code.text() for code in prepared.loaded.code.values()},
+    }
+
+
+def changes(before: Record, details: dict[str, Any]) -> Iterator[str]:
+    since = f"since launch {before['number']}; the store records which launch made each run."
+    if before.get("build", details["build"]) != details["build"]:
+        yield f"The version has changed from {before['build']} to {details['build']} {since}"
+    old_sources = before.get("sources") or details["sources"]
+    for reference, source in details["sources"].items():
+        if source != old_sources.get(reference, source) or not (
+            old_sources.keys() & details["sources"].keys() or source in old_sources.values()
+        ):
+            yield f"The model {reference} has changed {since}"
