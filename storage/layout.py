@@ -16,8 +16,8 @@ STATUS = "status"
 PENDING, DONE, FAILED = range(3)
 
 _CHUNK_BYTES = 2 * 2**20
-_PIECE_NUMBERS = 256  # the fewest numbers of one run in a chunk, where it has that many
-_SHORTEST_PIECE = 32
+_PIECE_NUMBERS = 1024  # the fewest numbers of one run in a chunk, where it has that many
+_SHORTEST_PIECE = 288  # xarray spends a millisecond on each piece, even one with no file
 _MOST_PIECES = 16
 
 Index = tuple[int, ...]

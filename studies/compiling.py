@@ -29,7 +29,7 @@ def fingerprint() -> str:
     """A hash of every source file that decides what a run computes."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
-        if path.parent.name != "analysis":
+        if "analysis" not in path.relative_to(Path(__file__).parent).parts:
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 

@@ -1,0 +1,35 @@
+"""From a study's dataset to answers. Failed and pending runs are left out, and counted.
+
+Cells share their random numbers, so every interval and test here takes the replicate, not the
+run, as its independent unit. A result's `attrs["left_out"]` counts the runs that it omits.
+"""
+
+from .comparisons import best_cells, paired_comparison, trade_off_front
+from .effects import effects, interaction, main_effects
+from .findings import findings
+from .means import grouped_standard_error, means, square_root_law
+from .runs import factor_names, left_out
+from .states import best_state, truth_error, weight_statistics
+from .trajectories import critical_temperature, success_curve, thermal_curves, trajectory_bands
+
+__all__ = [
+    "best_cells",
+    "best_state",
+    "critical_temperature",
+    "effects",
+    "factor_names",
+    "findings",
+    "grouped_standard_error",
+    "interaction",
+    "left_out",
+    "main_effects",
+    "means",
+    "paired_comparison",
+    "square_root_law",
+    "success_curve",
+    "thermal_curves",
+    "trade_off_front",
+    "trajectory_bands",
+    "truth_error",
+    "weight_statistics",
+]

@@ -48,6 +48,13 @@ class Inputs(NamedTuple):
     code: UserCode | None = None
 
 
+class Fit(NamedTuple):
+    observed: np.ndarray
+    predicted: np.ndarray
+    x: np.ndarray | None = None
+    x_label: str = "datum"
+
+
 class Problem(Settings):
     """The settings of a problem, and the way from them to a model.
 
@@ -71,6 +78,10 @@ class Problem(Settings):
     def parameter_labels(self, inputs: Inputs) -> Arrays:
         """Variables along `parameter`, out of PARAMETER_LABELS."""
         return {}
+
+    def fit(self, inputs: Inputs, weights: np.ndarray) -> Fit | None:
+        """The data beside what these weights predict. It must not run a user's code."""
+        return None
 
     def inputs_key(self) -> str:
         return identity({name: getattr(self, name) for name in self.loaded_from})

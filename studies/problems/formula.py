@@ -10,7 +10,7 @@ from ..model import CompiledModel, Model, box
 from ..objective import CompiledCost
 from ..readers import read_table
 from ..settings import REQUIRED, Bound, Number, setting
-from .base import Arrays, Inputs, Problem, Sources
+from .base import Arrays, Fit, Inputs, Problem, Sources
 from .expression import compile_formula, names_in
 from .uncertainty import read_sigma
 
@@ -67,6 +67,14 @@ class Formula(Problem):
 
     def parameter_labels(self, inputs: Inputs) -> Arrays:
         return {"name": np.array(list(self.parameters), object)}
+
+    def fit(self, inputs: Inputs, weights: np.ndarray) -> Fit:
+        residual, arrays = self.build(inputs).residual, inputs.arrays
+        assert residual is not None
+        fit = Fit(arrays["response"], arrays["response"] + residual(weights) * arrays["sigma"])
+        if len(self._columns()) == 1:
+            return fit._replace(x=arrays["columns"][0], x_label=self._columns()[0])
+        return fit
 
     def effective(self) -> dict[str, object]:
         return super().effective() | {"parameters": list(map(list, self.parameters.items()))}

@@ -10,7 +10,7 @@ from ..linear_model import LinearModel
 from ..model import Model, box
 from ..readers import read_matrix, read_vector
 from ..settings import REQUIRED, Bound, Number, setting
-from .base import Arrays, Inputs, Problem, Sources
+from .base import Arrays, Fit, Inputs, Problem, Sources
 from .uncertainty import read_sigma, whitening_factor
 
 _MAX_WHITENED_ENTRIES = 20_000_000
@@ -67,6 +67,11 @@ class Linear(Problem):
         if self.damping:
             matrix, data = _damped(matrix, self.damping), np.concatenate([data, np.zeros(size)])
         return LinearModel(matrix, data, *box(self.lower, self.upper, size))
+
+    def fit(self, inputs: Inputs, weights: np.ndarray) -> Fit:
+        plain = {k: array for k, array in inputs.arrays.items() if k.startswith(("matrix", "data"))}
+        matrix, data = _weighted(plain)
+        return Fit(data, matrix @ weights)
 
 
 def _named(given: Any, name: str) -> str:

@@ -12,7 +12,7 @@ from ..compiling import inlined, kernel
 from ..model import CompiledModel, Model, box
 from ..settings import Count, Number, setting
 from ..streams import Stream
-from .base import Arrays, Inputs, Problem, Sources
+from .base import Arrays, Fit, Inputs, Problem, Sources
 
 _MAX_COEFFICIENTS = 50_000_000
 
@@ -61,6 +61,10 @@ class Polynomial(Problem):
 
     def parameter_labels(self, inputs: Inputs) -> Arrays:
         return {"true_weights": self._solution()}
+
+    def fit(self, inputs: Inputs, weights: np.ndarray) -> Fit:
+        terms = [math.prod(weights[list(term)]) for term in _terms(self.size, self.degree)]
+        return Fit(inputs.arrays["data"], terms @ inputs.arrays["coefficients"], x_label="equation")
 
     def _solution(self) -> np.ndarray:
         return self._random("solution").uniform(-1, 1, self.size)

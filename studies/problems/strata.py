@@ -9,7 +9,7 @@ from ..linear_model import LinearModel
 from ..model import Model, box
 from ..settings import Bound, Count, Number, setting
 from ..streams import Stream
-from .base import Arrays, Inputs, Problem, Sources
+from .base import Arrays, Fit, Inputs, Problem, Sources
 from .strata_kernel import Slab, kernel_matrix
 
 # The (row, column) of each unit box, counted from 1 at the top left.
@@ -81,6 +81,10 @@ class Strata(Problem):
     def parameter_labels(self, inputs: Inputs) -> Arrays:
         centres = self._slab().corners + self._slab().box_size / 2
         return {"x": centres[:, 0], "depth": centres[:, 2], "true_weights": self._true_weights()}
+
+    def fit(self, inputs: Inputs, weights: np.ndarray) -> Fit:
+        predicted = inputs.arrays["matrix"] @ weights
+        return Fit(inputs.arrays["data"], predicted, x_label="pair of stations")
 
     def _slab(self) -> Slab:
         stations = self.stations

@@ -1,0 +1,35 @@
+"""NIST's nonlinear regression files (Statistical Reference Datasets) as formula problems."""
+
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class NistProblem(NamedTuple):
+    name: str
+    problem: dict[str, Any]  # the [problem] table of a study
+    certified: float  # residual sum of squares
+
+
+def read_nist(path: Path) -> NistProblem:
+    """Each parameter is bounded by ten times its larger published start, in both directions."""
+    text = path.read_text()
+    model = re.search(r"^\s*(y|log\[y\])\s*=(.*?)\+\s*e\s*$", text, re.M | re.S)
+    assert model is not None
+    starts = re.findall(r"^\s*(b\d+)\s*=\s*(\S+)\s+(\S+)", text, re.M)
+    reach = {name: 10 * max(abs(float(one)), abs(float(two))) for name, one, two in starts}
+    lines = text.splitlines()
+    columns = dict(zip(lines[59].split()[1:], np.loadtxt(lines[60:]).T, strict=True))
+    if model[1] != "y":
+        columns["y"] = np.log(columns["y"])
+    problem = {
+        "kind": "formula",
+        "data": columns,
+        "response": "y",
+        "formula": " ".join(model[2].translate(str.maketrans("[]", "()")).split()),
+        "parameters": {name: [-limit, limit] for name, limit in reach.items()},
+    }
+    certified = re.findall(r"Residual Sum of Squares:\s*(\S+)", text)[0]
+    return NistProblem(path.stem, problem, float(certified))

@@ -1,0 +1,89 @@
+"""Compare cells replicate by replicate, as their shared random numbers call for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from ..errors import StudyError
+from .runs import (
+    CONFIDENCE,
+    cell_table,
+    check_factors,
+    empty_slices_allowed,
+    factor_names,
+    noting_left_out,
+    per_run,
+    response,
+    t_margin,
+)
+
+
+def _paired(differences: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each row: the pairs, the mean, its interval's half width, and the t test's p."""
+    pairs = np.isfinite(differences).sum(axis=-1)
+    mean = np.nanmean(differences, axis=-1)
+    error = np.nanstd(differences, axis=-1, ddof=1) / np.sqrt(pairs)
+    p = 2 * special.stdtr(pairs - 1, -np.abs(mean) / error)
+    return pairs, mean, t_margin(error, pairs), np.where((mean == 0) & (pairs > 1), 1.0, p)
+
+
+@empty_slices_allowed()
+def paired_comparison(
+    results: xr.Dataset, first: Mapping[str, Any], second: Mapping[str, Any], variable: str = "cost"
+) -> pd.DataFrame:
+    """`first` against `second`, each some factors' values, averaged over the other factors.
+
+    `effect` is a ratio on the log scale and a difference otherwise, with a 95% interval.
+    """
+    check_factors(results, [*first, *second])
+    measured = response(results, variable)
+    try:
+        one, other = (measured.values.sel(side, drop=True) for side in (first, second))
+    except KeyError:
+        raise StudyError(f"No cell has the values {dict(first)} or {dict(second)}. Check them.") from None
+    differences = (one - other).transpose(..., "replicate").values
+    by_replicate = np.nanmean(differences.reshape(-1, differences.shape[-1]), axis=0)
+    pairs, mean, margin, p = _paired(by_replicate[np.newaxis])
+    effect, low, high = map(measured.plain, (mean, mean - margin, mean + margin))
+    table = pd.DataFrame({"pairs": pairs, "effect": effect, "low": low, "high": high, "p": p})
+    table.attrs["scale"] = "log10" if measured.is_log else "plain"
+    return noting_left_out(table, results)
+
+
+@empty_slices_allowed()
+def best_cells(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
+    """Every cell with a finished run, best first; `tied` marks those not shown to be worse.
+
+    The best cell was picked by looking, so the correction (Bonferroni's) is for every pair of
+    distinct cells. `copy` marks a cell whose runs all equal those of a cell above it.
+    """
+    measured = response(results, variable)
+    table = cell_table(measured.values, factor_names(results))
+    runs = measured.values.values.reshape(len(table), -1)
+    counts, typical = np.isfinite(runs).sum(axis=1), np.nanmean(runs, axis=1)
+    order = np.argsort(typical, kind="stable")[: np.count_nonzero(counts)]
+    table, runs = table.iloc[order].copy(), runs[order]
+    table["runs"], table["typical"] = counts[order], measured.plain(typical[order])
+    work = per_run(results, "evaluations").values.reshape(len(counts), -1)[order]
+    table["evaluations"] = np.nanmean(work, axis=1)
+    table["copy"] = pd.Series([row.tobytes() for row in np.nan_to_num(runs, nan=np.inf)]).duplicated().to_numpy()
+
+    _, mean, margin, p = _paired(runs - runs[0])
+    distinct = int((~table["copy"]).sum())
+    table["effect"], table["low"], table["high"] = map(measured.plain, (mean, mean - margin, mean + margin))
+    table["p_adjusted"] = np.minimum(p * max(distinct * (distinct - 1) // 2, 1), 1)
+    table["tied"] = ~((table["p_adjusted"] < 1 - CONFIDENCE) & (mean > 0))
+    table.attrs["scale"] = "log10" if measured.is_log else "plain"
+    return noting_left_out(table, results)
+
+
+def trade_off_front(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
+    """The cells that no other beats in both typical cost and mean evaluations, cheapest first."""
+    cells = best_cells(results, variable)
+    cheapest_so_far = cells["evaluations"].cummin().shift(fill_value=np.inf)
+    front = cells[cells["evaluations"] < cheapest_so_far].iloc[::-1]
+    return front[~front["typical"].duplicated()][["runs", "typical", "evaluations"]]

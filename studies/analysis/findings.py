@@ -1,0 +1,131 @@
+"""A few plain sentences about a study, each computed from its data."""
+
+import json
+from collections.abc import Iterator
+
+import pandas as pd
+import xarray as xr
+
+from ..factors import text_of
+from .comparisons import best_cells
+from .effects import effects, main_effects
+from .means import means
+from .runs import CONFIDENCE, DONE, FAILED, cell_at, cell_text, varied_factors
+from .states import truth_error
+
+_MOST_NAMED = 3
+_SMALL_SHARE = 0.01
+
+
+def usual_variable(results: xr.Dataset) -> str:
+    """`best_cost` where the final state is not the answer: with a polish, or while sampling."""
+    study = json.loads(results.attrs.get("study", "{}"))
+    solver = study.get("solver", {})
+    settings = solver | solver.get("anneal", {}) | study.get("factors", {})
+    return "best_cost" if settings.get("polish") or settings.get("hold_temperature") else "cost"
+
+
+def states_of(variable: str) -> str:
+    return "best_weights" if variable == "best_cost" else "weights"
+
+
+def findings(results: xr.Dataset, variable: str = "cost") -> list[str]:
+    """What matters, what to use, and what was left out. Lower counts as better."""
+    finished = int((results.status == DONE).sum())
+    if not finished:
+        return ["No run has finished, so there is nothing to compare.", *_omissions(results)]
+    cells = best_cells(results, variable)
+    if varied_factors(results) and len(cells) > 1:
+        sentences = [*_what_matters(results, variable), *_what_to_use(cells, variable)]
+    else:
+        sentences = [_one_cell(results, variable)]
+    return [*sentences, *_recovery(results.sel(cell_at(cells, 0)), variable), *_omissions(results)]
+
+
+def _one_cell(results: xr.Dataset, variable: str) -> str:
+    row = means(results, [], variable).iloc[0]
+    if row["runs"] == 1:
+        return f"The only finished run has {variable} {row['mean']:.4g}."
+    return (
+        f"Over {row['runs']:,.0f} runs, the mean {variable} is {row['mean']:.4g} "
+        f"(standard error {row['standard_error']:.2g}) and the median {row['median']:.4g}."
+    )
+
+
+def _what_matters(results: xr.Dataset, variable: str) -> Iterator[str]:
+    terms, levels = effects(results, variable), main_effects(results, variable)
+    scale = f"log {variable}" if terms.attrs["scale"] == "log10" else variable
+    is_tested = terms["p"].notna().any()
+    if not is_tested:
+        yield "With one run a cell, chance cannot be told from effect. Raise replicates."
+    is_shown = (terms["p_adjusted"] < 1 - CONFIDENCE) if is_tested else terms["share"] > 0
+    is_main = terms["factors"].map(len) == 1
+    is_large = terms["share"] >= _SMALL_SHARE
+    named = terms[is_shown & is_main & is_large].head(_MOST_NAMED)
+    for rank, (name, term) in enumerate(named.iterrows()):
+        change = _change(levels[levels["factor"] == name], variable, terms.attrs["scale"])
+        verb = "also matters" if rank else "matters most"
+        yield f"{name} {verb} ({term['share']:.0%} of the variance of {scale}): {change}."
+    for _, term in terms[is_shown & ~is_main & is_large].head(1).iterrows():
+        first, second = term["factors"]
+        yield f"The effect of {first} depends on {second} ({term['share']:.0%} of the variance)."
+    smaller = terms.index[is_shown & is_main & ~terms.index.isin(named.index)]
+    if len(smaller):
+        shares = (f"{name} ({terms['share'][name]:.1%})" for name in smaller)
+        yield f"Smaller effects: {', '.join(shares)}."
+    unseen = terms.index[~is_shown & is_main]
+    if len(unseen):
+        yield f"No overall effect was detected for {', '.join(unseen)}."
+
+
+def _change(levels: pd.DataFrame, variable: str, scale: str) -> str:
+    best, worst = (levels.loc[at] for at in (levels["typical"].idxmin(), levels["typical"].idxmax()))
+    if scale == "log10":
+        ratio = worst["typical"] / best["typical"]
+        amount = f"{ratio - 1:.0%} higher" if ratio < 2 else f"{ratio:.3g} times as high"
+        joint = "than" if ratio < 2 else "as"
+    else:
+        amount, joint = f"{worst['typical'] - best['typical']:.3g} higher", "than"
+    return f"{variable} is {amount} at {text_of(worst['value'])} {joint} at {text_of(best['value'])}"
+
+
+def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:
+    best = cells.iloc[0]
+    yield (
+        f"The lowest typical {variable}, {best['typical']:.3g} after {best['evaluations']:,.0f} "
+        f"evaluations, is at {cell_text(cell_at(cells, 0))}."
+    )
+    if cells["p_adjusted"].iloc[1:].isna().all():
+        return
+    distinct = cells[~cells["copy"]]
+    tied = cells[cells["tied"]]
+    rivals = int(distinct["tied"].sum()) - 1
+    if len(distinct) == 1:
+        yield f"Every cell has the same {variable} in every replicate."
+    elif not rivals:
+        yield "Every other distinct cell is worse, with 95% confidence."
+    else:
+        yield f"{rivals:,} of the other {len(distinct) - 1:,} distinct cells cannot be told from it."
+    cheapest = int(tied["evaluations"].argmin())
+    if tied["evaluations"].iloc[cheapest] < 0.8 * best["evaluations"]:
+        yield (
+            f"The cheapest cell not shown to be worse, {tied['typical'].iloc[cheapest]:.3g} after "
+            f"{tied['evaluations'].iloc[cheapest]:,.0f} evaluations, is at "
+            f"{cell_text(cell_at(tied, cheapest))}."
+        )
+
+
+def _recovery(cell: xr.Dataset, variable: str) -> Iterator[str]:
+    if "true_weights" in cell.coords:
+        error = truth_error(cell, states_of(variable)).largest.compute().median()
+        yield f"The best cell's median run misses a true weight by up to {float(error):.2g}."
+
+
+def _omissions(results: xr.Dataset) -> Iterator[str]:
+    status = results.status.values
+    failed, pending = int((status == FAILED).sum()), int((status == 0).sum())
+    if failed or pending:
+        yield (
+            f"Left out: {failed:,} failed and {pending:,} pending, of {status.size:,} runs. "
+            "If runs fail because of their settings, the rest look better than they are."
+        )

@@ -1,0 +1,19 @@
+"""Plots of a study's dataset. Each takes matplotlib axes, or makes new ones, and returns them."""
+
+from .factors import plot_effects, plot_failures, plot_front, plot_interaction
+from .traces import plot_acceptance, plot_specific_heat, plot_success, plot_trajectories
+from .weights import plot_fit, plot_samples, plot_weights
+
+__all__ = [
+    "plot_acceptance",
+    "plot_effects",
+    "plot_failures",
+    "plot_fit",
+    "plot_front",
+    "plot_interaction",
+    "plot_samples",
+    "plot_specific_heat",
+    "plot_success",
+    "plot_trajectories",
+    "plot_weights",
+]

@@ -1,0 +1,122 @@
+"""Plots across the cells of a study."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+
+from ..comparisons import best_cells, trade_off_front
+from ..effects import effects, interaction, main_effects
+from ..runs import FAILED, varied_factors
+from .style import ACCENT, MAIN, QUIET, axes, in_order, label, scale_for, spread_out
+
+MOST_VALUES = 9  # of one factor, on one axis
+_MOST_POINTS = 3000
+
+
+def plot_effects(results: xr.Dataset, variable: str = "cost", ax: Axes | None = None) -> Axes:
+    """Each factor value's effect with its 95% interval, the strongest factor on top."""
+    ax, levels = axes(ax), main_effects(results, variable)
+    terms, is_log = effects(results, variable), levels.attrs["scale"] == "log10"
+    names: list[str] = []
+    headings = []
+    for factor in (name for name in terms.index if name in set(levels["factor"])):
+        rows = levels[levels["factor"] == factor]
+        rows = rows.sort_values("value") if results[factor].dtype.kind in "fi" else rows
+        rows = rows.iloc[spread_out(len(rows), MOST_VALUES)]
+        heights = len(names) + 1 + np.arange(len(rows))
+        headings.append(len(names))
+        names += [f"{label(factor)} ({terms['share'][factor]:.0%})", *map(label, rows["value"])]
+        ax.axhspan(heights[0] - 0.5, heights[-1] + 0.5, color="#f1f4f6", zorder=0)
+        ax.hlines(heights, rows["low"], rows["high"], color=MAIN)
+        ax.plot(rows["effect"], heights, "o", color=MAIN, markersize=4.5)
+    ax.axvline(1 if is_log else 0, color=QUIET, linewidth=1, zorder=1)
+    ax.set_yticks(range(len(names)), names)
+    for heading in headings:
+        ax.get_yticklabels()[heading].set_fontweight("bold")
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    ax.set_ylim(len(names), -1)
+    if is_log:
+        _ratio_axis(ax)
+    ax.set_xlabel(f"{variable}, {'as a multiple of' if is_log else 'minus'} the study's typical")
+    return ax
+
+
+def _ratio_axis(ax: Axes) -> None:
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 1000 * low:
+        is_narrow = high < 4 * low
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6) if is_narrow else ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def plot_interaction(
+    results: xr.Dataset, first: str, second: str, variable: str = "cost", ax: Axes | None = None
+) -> Axes:
+    """A heat map of the typical value for each pair of two factors' values."""
+    ax = axes(ax)
+    typical = in_order(in_order(interaction(results, first, second, variable), first), second)
+    norm = colors.LogNorm() if scale_for(typical) == "log" else colors.Normalize()
+    image = ax.imshow(typical.values, norm=norm, cmap="viridis", aspect="auto", origin="lower")
+    ax.figure.colorbar(image, ax=ax, label=f"typical {variable}")
+    _label_grid(ax, typical, first, second)
+    return ax
+
+
+def _label_grid(ax: Axes, grid: xr.DataArray, rows: str | None, columns: str | None) -> None:
+    for axis, name in ((ax.yaxis, rows), (ax.xaxis, columns)):
+        values = grid[name].values.tolist() if name else []
+        shown = spread_out(len(values), MOST_VALUES) if values else []
+        texts = [label(values[at]) for at in shown]
+        is_crowded = axis is ax.xaxis and sum(map(len, texts)) > 32
+        axis.set_ticks(shown, texts, **({"rotation": 30, "ha": "right"} if is_crowded else {}))
+        axis.set_label_text(label(name or ""))
+
+
+def plot_front(results: xr.Dataset, variable: str = "cost", ax: Axes | None = None) -> Axes:
+    """Each cell's typical value against its evaluations, with the cells that nothing beats."""
+    ax, cells = axes(ax), best_cells(results, variable)
+    front = trade_off_front(results, variable)
+    for is_tied, colour, name in ((False, QUIET, "worse than the best"), (True, MAIN, "tied with the best")):
+        shown = cells[cells["tied"] == is_tied]
+        if len(shown):
+            ax.scatter(
+                *(shown["evaluations"], shown["typical"], 16 if len(cells) > 30 else 36),
+                color=colour,
+                linewidths=0,
+                label=name,
+                rasterized=len(cells) > _MOST_POINTS,
+            )
+    ax.step(
+        *(front["evaluations"], front["typical"], "o-"),
+        where="post",
+        color=ACCENT,
+        markerfacecolor="none",
+        label="trade-off front",
+    )
+    ax.set(xscale=scale_for(cells["evaluations"]), yscale=scale_for(cells["typical"]))
+    ax.set(xlabel="mean evaluations", ylabel=f"typical {variable}")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def plot_failures(results: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The share of runs that failed, over the two factors that best separate the failures."""
+    ax, failed = axes(ax), (results.status == FAILED).compute()
+
+    def share_by(*kept: str) -> xr.DataArray:
+        return failed.mean([dim for dim in failed.dims if dim not in kept])
+
+    ranked = sorted(varied_factors(results), key=lambda name: -float(share_by(name).var()))
+    kept = ranked[:2] or ["replicate"]
+    shares = share_by(*kept).transpose(*kept[::-1])
+    for name in kept:
+        shares = in_order(shares, name)
+    grid = np.atleast_2d(shares.values)
+    image = ax.imshow(grid, vmin=0, vmax=1, cmap="OrRd", aspect="auto", origin="lower")
+    ax.figure.colorbar(image, ax=ax, label="runs failed", format=ticker.PercentFormatter(1))
+    _label_grid(ax, shares, kept[1] if len(kept) > 1 else None, kept[0])
+    return ax

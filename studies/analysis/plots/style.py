@@ -1,0 +1,76 @@
+"""What the plots share: colours, labels and scales."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ...errors import StudyError
+from ...factors import text_of
+from ..runs import varied_factors
+
+MAIN, ACCENT, QUIET = "#1f6390", "#d1582b", "#a9b1b8"
+_DISTINCT = (MAIN, ACCENT, "#2f9370", "#9558a8", "#c79a1e", "#56b4e9", "#555555", "#cc79a7")
+_LONGEST_LABEL = 26
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(value: Any) -> str:
+    """A user's value as short, literal text: matplotlib reads dollars as mathematics."""
+    text = f"{value:.6g}" if isinstance(value, float) else text_of(value)
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    if len(text) > _LONGEST_LABEL:
+        text = f"{text[: _LONGEST_LABEL - 1]}\N{HORIZONTAL ELLIPSIS}"
+    return text.replace("$", r"\$")
+
+
+def spread_out(count: int, most: int) -> list[int]:
+    """At most `most` positions out of `count`, evenly spaced."""
+    return sorted(set(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()))
+
+
+def in_order(values: Any, name: str) -> Any:
+    return values.sortby(name) if values[name].dtype.kind in "fi" else values
+
+
+def scale_for(values: Any) -> str:
+    """Logarithmic for positive values that span more than a factor of ten."""
+    finite = np.asarray(values, float)
+    finite = finite[np.isfinite(finite)]
+    return "log" if finite.size and 0 < 10 * finite.min() < finite.max() else "linear"
+
+
+def lines_of(results: xr.Dataset) -> tuple[str | None, list[tuple[str, Any, xr.Dataset]]]:
+    """The one factor that varies, and a label, a colour and a cell for each line."""
+    varied = varied_factors(results)
+    if len(varied) > 1:
+        raise StudyError(
+            f"This plot shows one factor. Use results.sel to fix all but one of {', '.join(varied)}."
+        )
+    results = results.squeeze([d for d in results.status.dims if d not in (*varied, "replicate")])
+    if not varied:
+        return None, [("", MAIN, results)]
+    name = varied[0]
+    results = in_order(results, name)
+    results = results.isel({name: spread_out(results.sizes[name], len(_DISTINCT))})
+    values = results[name].values.tolist()
+    colours: Sequence[Any] = _DISTINCT
+    if results[name].dtype.kind in "fi" and len(values) > 3:
+        colours = list(matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(values))))
+    return name, [(label(v), colours[at], results.isel({name: at})) for at, v in enumerate(values)]
+
+
+def legend(ax: Axes, factor: str | None) -> None:
+    if factor is not None and ax.get_legend_handles_labels()[0]:
+        ax.legend(title=label(factor), frameon=False, fontsize="small", title_fontsize="small")

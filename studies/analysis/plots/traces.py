@@ -1,0 +1,79 @@
+"""Plots of trajectories. Each draws one line for each value of the one factor that varies."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from ..trajectories import critical_temperature, success_curve, thermal_curves, trajectory_bands
+from .style import axes, legend, lines_of, scale_for
+
+
+def plot_trajectories(results: xr.Dataset, variable: str = "trace_cost", ax: Axes | None = None) -> Axes:
+    """The median trajectory and the band between the quartiles, while half the runs are going."""
+    ax, (factor, lines) = axes(ax), lines_of(results)
+    drawn, spans = [np.empty(0)], [np.empty(0)]
+    for name, colour, cell in lines:
+        bands = trajectory_bands(cell, variable).compute()
+        work = trajectory_bands(cell, "trace_evaluations")["median"].values
+        is_shown = ((2 * bands.runs >= bands.runs.max()) & (bands.runs > 0)).values
+        bands, work = bands.isel(level=is_shown), work[is_shown]
+        ax.fill_between(work, bands.low, bands.high, color=colour, alpha=0.2, linewidth=0)
+        ax.plot(work, bands["median"], "o" if len(work) == 1 else "-", color=colour, label=name)
+        drawn.append(bands["median"].values)
+        spans.append(work[-1:])
+    values = np.concatenate(drawn)
+    ax.set(xscale=scale_for(np.concatenate(spans)), yscale=scale_for(values[values != 0]))
+    ax.set(xlabel="evaluations", ylabel=variable.removeprefix("trace_").replace("_", " "))
+    if ax.get_xscale() == "linear":
+        ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+    legend(ax, factor)
+    return ax
+
+
+def plot_acceptance(results: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The share of moves accepted, against temperature."""
+    ax, (factor, lines) = axes(ax), lines_of(results)
+    for name, colour, cell in lines:
+        curves = thermal_curves(cell)[["temperature", "acceptance", "is_common"]].compute()
+        if curves.temperature.count():
+            ax.plot(curves.temperature, curves.acceptance.where(curves.is_common), color=colour, label=name)
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.set(ylim=(0, 1), ylabel="moves accepted")
+    return _cooling_axis(ax, factor)
+
+
+def plot_specific_heat(results: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The specific heat of the settled levels, with a dot at the critical temperature."""
+    ax, (factor, lines) = axes(ax), lines_of(results)
+    drawn = [np.empty(0)]
+    for name, colour, cell in lines:
+        curves = thermal_curves(cell).compute()
+        heat = curves.specific_heat.where(curves.is_settled)
+        if heat.count():
+            ax.plot(curves.temperature, heat, color=colour, label=name)
+            ax.plot(critical_temperature(cell), heat.max(), "o", color=colour)
+            drawn.append(np.array([float(heat.median()), float(heat.max())]))
+    ax.set(ylabel="specific heat", yscale=scale_for(np.concatenate(drawn)))
+    return _cooling_axis(ax, factor)
+
+
+def _cooling_axis(ax: Axes, factor: str | None) -> Axes:
+    if ax.lines:
+        ax.set_xscale("log")
+    ax.xaxis.set_inverted(True)
+    ax.set_xlabel("temperature")
+    legend(ax, factor)
+    return ax
+
+
+def plot_success(results: xr.Dataset, target: float, ax: Axes | None = None) -> Axes:
+    """The share of runs that have reached a target cost, against evaluations."""
+    ax, (factor, lines) = axes(ax), lines_of(results)
+    for name, colour, cell in lines:
+        curve = success_curve(cell, target)
+        ax.step(curve.evaluations, curve, where="post", color=colour, label=name)
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.set(xscale="log", xlabel="evaluations", ylim=(-0.02, 1.02), ylabel=f"runs at cost {target:.3g} or less")
+    legend(ax, factor)
+    return ax

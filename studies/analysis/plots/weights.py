@@ -1,0 +1,98 @@
+"""Plots of what one cell found. Given several cells, they show the one with the lowest cost."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from ..comparisons import best_cells
+from ..runs import cell_at, done
+from ..states import weight_statistics
+from .style import ACCENT, MAIN, axes, label, scale_for
+
+_MOST_NAMED = 14
+_MOST_POINTS = 2000
+
+
+def _best_cell(results: xr.Dataset) -> xr.Dataset:
+    return results.sel(cell_at(best_cells(results, "best_cost"), 0))
+
+
+def plot_weights(results: xr.Dataset, variable: str = "weights", ax: Axes | None = None) -> Axes:
+    """The mean and spread of each recovered weight, beside the truth where it is known."""
+    ax = axes(ax)
+    found = weight_statistics(_best_cell(results), variable).compute().dropna("parameter", subset=["mean"])
+    if "depth" in found.coords and "true_weights" in found.coords:
+        return _plot_slab(ax, found)
+    at, is_many = found.parameter.values, found.sizes["parameter"] > _MOST_POINTS
+    if "true_weights" in found.coords:
+        ax.plot(at, found.true_weights, "o", color=ACCENT, fillstyle="none", markersize=8, label="true")
+    spread = None if is_many else found.spread.fillna(0)
+    style = {"fmt": ".", "color": MAIN, "rasterized": is_many}
+    ax.errorbar(at, found["mean"], spread, label="recovered: mean and spread", **style)
+    if "name" in found.coords and len(at) <= _MOST_NAMED:
+        ax.set_xticks(at, [label(name) for name in found["name"].values.tolist()])
+    else:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="parameter", ylabel="weight", xlim=(-0.5, at.max() + 0.5))
+    ax.set_yscale(scale_for(found["mean"]) if len(at) <= _MOST_NAMED else "linear")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _plot_slab(ax: Axes, found: xr.Dataset) -> Axes:
+    rows = len(np.unique(found.depth))
+    true, mean = (found[name].values.reshape(rows, -1) for name in ("true_weights", "mean"))
+    columns = true.shape[1]
+    both = np.hstack([true, np.full((rows, 1), np.nan), mean])
+    image = ax.imshow(both, cmap="Blues", vmin=0, vmax=np.nanmax(both) or 1)
+    ax.figure.colorbar(image, ax=ax, label="weight", shrink=0.6)
+    for (row, column), weight in np.ndenumerate(both if columns <= 6 and rows <= 8 else np.empty((0, 0))):
+        if weight >= 0.005:
+            colour = "white" if weight > 0.55 * np.nanmax(both) else "black"
+            ax.text(column, row, f"{weight:.2f}", ha="center", va="center", color=colour, size=7.5)
+    ax.set_xticks([(columns - 1) / 2, columns + 1 + (columns - 1) / 2], ["true", "recovered (mean)"])
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    ax.yaxis.set_major_formatter(lambda row, _: f"{row + 1:.0f}")
+    ax.set_ylabel("row, from the surface")
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return ax
+
+
+def plot_fit(
+    observed: np.ndarray,
+    predicted: np.ndarray,
+    x: np.ndarray | None = None,
+    x_label: str = "datum",
+    ax: Axes | None = None,
+) -> Axes:
+    """Data as points, and a fit as a line. `lehr.pipeline.best_fit(store)` gives the arguments."""
+    ax = axes(ax)
+    x = np.arange(len(observed)) if x is None else x
+    order, is_many = np.argsort(x, kind="stable"), len(x) > _MOST_POINTS
+    size = 4 if len(x) < 300 else 1.5
+    ax.plot(x, observed, "o", color=MAIN, markersize=size, label="data", rasterized=is_many)
+    ax.plot(x[order], predicted[order], color=ACCENT, linewidth=1.2, label="best fit", rasterized=is_many)
+    ax.set(xlabel=label(x_label), ylabel="value")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def plot_samples(results: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The density of the chain at the held temperature, over the first one or two parameters."""
+    ax = axes(ax)
+    has_chain = results.sample_cost.isel(sample=0, drop=True).notnull()
+    cell = _best_cell(results.assign(status=results.status.where(has_chain, 0)))
+    samples = done(cell, "samples").isel(parameter=slice(2)).transpose(..., "parameter")
+    points = samples.values.reshape(-1, samples.sizes["parameter"])
+    points = points[np.isfinite(points).all(axis=1)]
+    names = samples["name"].values.tolist() if "name" in samples.coords else ["weight 0", "weight 1"]
+    if points.shape[1] == 1:
+        ax.hist(points[:, 0], 80, density=True, color=MAIN)
+        ax.set(xlabel=label(names[0]), ylabel="density")
+    else:
+        image = ax.hist2d(*points.T, 60, density=True, cmap="Blues", rasterized=True)[3]
+        ax.figure.colorbar(image, ax=ax, label="density")
+        ax.set(xlabel=label(names[0]), ylabel=label(names[1]))
+    return ax

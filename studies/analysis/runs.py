@@ -1,0 +1,118 @@
+"""The finished runs of a dataset, and the scale on which they are compared."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from ..errors import StudyError, suggestion
+from ..factors import text_of
+
+DONE, FAILED = 1, 2
+CONFIDENCE = 0.95
+
+Result = TypeVar("Result", pd.DataFrame, xr.Dataset, xr.DataArray)
+
+
+def factor_names(results: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in results.status.dims if dim != "replicate"]
+
+
+def varied_factors(results: xr.Dataset) -> list[str]:
+    return [name for name in factor_names(results) if results.sizes[name] > 1]
+
+
+def check_factors(results: xr.Dataset, names: Sequence[str]) -> list[str]:
+    known = factor_names(results)
+    for name in names:
+        if name not in known:
+            hint = suggestion(name, known) if known else "It has none."
+            raise StudyError(f"The study has no factor {name!r}. {hint}")
+    return list(dict.fromkeys(names))
+
+
+def left_out(results: xr.Dataset) -> int:
+    """How many runs have failed or are pending."""
+    return int((results.status != DONE).sum())
+
+
+def noting_left_out(result: Result, results: xr.Dataset) -> Result:
+    result.attrs["left_out"] = left_out(results)
+    return result
+
+
+def done(results: xr.Dataset, variable: str) -> xr.DataArray:
+    """A variable, lazily, with NaN for every run that is not done."""
+    if variable not in results.data_vars:
+        raise StudyError(
+            f"The dataset has no variable {variable!r}. "
+            f"{suggestion(variable, map(str, results.data_vars))}"
+        )
+    return results[variable].where(results.status == DONE)
+
+
+def per_run(results: xr.Dataset, variable: str) -> xr.DataArray:
+    """A variable with one number a run, in memory, with the replicate last."""
+    values = done(results, variable)
+    if set(values.dims) != set(results.status.dims):
+        raise StudyError(f"{variable} has several values a run. Choose one that has a single value.")
+    if "replicate" not in values.dims:
+        values = values.expand_dims("replicate")
+    values = values.transpose(*factor_names(results), "replicate").compute()
+    return values.where(np.isfinite(values))
+
+
+class Response(NamedTuple):
+    """What effects and comparisons work on: a variable's log10 if it is always positive."""
+
+    values: xr.DataArray
+    is_log: bool
+
+    def plain(self, values: Any) -> Any:
+        """Back from this scale: a mean becomes a geometric mean, and a difference a ratio."""
+        return 10.0**values if self.is_log else values
+
+
+def response(results: xr.Dataset, variable: str) -> Response:
+    values = per_run(results, variable)
+    if not values.count():
+        raise StudyError(f"No finished run has a {variable}. `lehr status` shows what is missing.")
+    is_log = bool(values.min() > 0)
+    return Response(values.copy(data=np.log10(values.values)) if is_log else values, is_log)
+
+
+def cell_table(values: xr.DataArray | xr.Dataset, factors: Sequence[str]) -> pd.DataFrame:
+    """One row a cell, in the order of the arrays, indexed by the factors' values."""
+    if not factors:
+        return pd.DataFrame(index=[0])
+    labels = [values[name].values.tolist() for name in factors]
+    return pd.DataFrame(index=pd.MultiIndex.from_product(labels, names=list(factors)))
+
+
+def cell_at(table: pd.DataFrame, row: int) -> dict[str, Any]:
+    """The factor values of a row of a table of cells, ready for `results.sel`."""
+    if not isinstance(table.index, pd.MultiIndex):
+        return {}
+    values = [getattr(value, "item", lambda value=value: value)() for value in table.index[row]]
+    return dict(zip(map(str, table.index.names), values, strict=True))
+
+
+def cell_text(cell: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {text_of(value)}" for name, value in cell.items())
+
+
+def t_margin(standard_error: Any, count: Any) -> Any:
+    """Half the width of the confidence interval of a mean of `count` independent values."""
+    return special.stdtrit(np.asarray(count) - 1, (1 + CONFIDENCE) / 2) * standard_error
+
+
+@contextmanager
+def empty_slices_allowed() -> Iterator[None]:
+    """A statistic of no runs is NaN, which needs no warning."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):
+        yield

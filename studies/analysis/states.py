@@ -1,0 +1,35 @@
+"""The weights that runs end with."""
+
+import numpy as np
+import xarray as xr
+
+from ..errors import StudyError
+from .runs import done, noting_left_out, response
+
+
+def weight_statistics(results: xr.Dataset, variable: str = "weights") -> xr.Dataset:
+    """The `mean` and standard deviation (`spread`) of each weight over each cell's runs, lazily."""
+    weights = done(results, variable)
+    runs = weights.count("replicate")
+    mean = weights.sum("replicate") / runs.where(runs > 0)
+    spread = (((weights - mean) ** 2).sum("replicate") / (runs - 1).where(runs > 1)) ** 0.5
+    return noting_left_out(xr.Dataset({"mean": mean, "spread": spread}), results)
+
+
+def best_state(results: xr.Dataset) -> xr.Dataset:
+    """The run with the lowest `best_cost`."""
+    costs = response(results, "best_cost").values
+    position = np.unravel_index(np.nanargmin(costs.values), costs.shape)
+    at = {dim: index for dim, index in zip(costs.dims, position, strict=True) if dim in results.dims}
+    return noting_left_out(results.isel(at).copy(), results)
+
+
+def truth_error(results: xr.Dataset, variable: str = "weights") -> xr.Dataset:
+    """Each run's `largest` and `rms` error against the true weights, lazily."""
+    if "true_weights" not in results.coords:
+        raise StudyError("This problem's true weights are not known, so there is no error to measure.")
+    errors = abs(done(results, variable) - results.true_weights)
+    known = errors.count("parameter")
+    largest = errors.fillna(0).max("parameter").where(known > 0)
+    rms = ((errors**2).sum("parameter") / known.where(known > 0)) ** 0.5
+    return noting_left_out(xr.Dataset({"largest": largest, "rms": rms}), results)

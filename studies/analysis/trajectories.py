@@ -1,0 +1,89 @@
+"""What trajectories show: progress, thermodynamics, and the time to reach a target."""
+
+import numpy as np
+import xarray as xr
+
+from .runs import DONE, done, empty_slices_allowed, noting_left_out
+
+_MOST_DRIFT = 1.0  # standard deviations of the cost that an equilibrated level may fall, on average
+
+
+def _mean(values: xr.DataArray) -> xr.DataArray:
+    runs = values.count("replicate")
+    return values.sum("replicate") / runs.where(runs > 0)
+
+
+def trajectory_bands(results: xr.Dataset, variable: str = "trace_cost") -> xr.Dataset:
+    """Each cell's `median` trajectory, with `low` and `high` quartiles and the `runs` still going."""
+    traces = done(results, variable)
+    if traces.chunks:
+        traces = traces.chunk(dict.fromkeys(traces.dims, "auto") | {"replicate": -1})
+    quartiles = xr.apply_ufunc(
+        _quartiles,
+        traces,
+        input_core_dims=[["replicate"]],
+        output_core_dims=[[], [], []],
+        dask="parallelized",
+        output_dtypes=[float] * 3,
+    )
+    bands = dict(zip(("low", "median", "high"), quartiles, strict=True))
+    return noting_left_out(xr.Dataset(bands | {"runs": traces.count("replicate")}), results)
+
+
+def _quartiles(traces: np.ndarray) -> tuple[np.ndarray, ...]:
+    """By one sort, which puts NaN last: numpy's nanquantile loops in Python."""
+    ordered = np.sort(traces, axis=-1)
+    last = np.maximum((~np.isnan(ordered)).sum(axis=-1, keepdims=True) - 1, 0)
+    ranks = (np.round(last * share).astype(int) for share in (0.25, 0.5, 0.75))
+    return tuple(np.take_along_axis(ordered, rank, axis=-1)[..., 0] for rank in ranks)
+
+
+def thermal_curves(results: xr.Dataset) -> xr.Dataset:
+    """Each cell's mean `temperature`, `acceptance` and `specific_heat` by level, lazily.
+
+    The specific heat is variance / temperature^2, which holds in equilibrium. `is_settled` marks
+    the levels that at least half the runs reach, and in which the cost is not simply falling.
+    """
+    temperature = done(results, "trace_temperature")
+    temperature = temperature.where(temperature > 0)
+    spread = done(results, "trace_energy_variance") ** 0.5
+    fall = (results.trace_cost.shift(level=1) - results.trace_cost) / spread.where(spread > 0)
+    is_common = 2 * temperature.count("replicate") >= (results.status == DONE).sum("replicate")
+    curves = {
+        "temperature": np.exp(_mean(xr.apply_ufunc(np.log, temperature, dask="allowed"))),
+        "acceptance": _mean(done(results, "trace_acceptance")),
+        "specific_heat": _mean((spread / temperature).clip(max=1e100) ** 2),
+        "is_common": is_common,
+        "is_settled": is_common & (_mean(fall) < _MOST_DRIFT),
+    }
+    return noting_left_out(xr.Dataset(curves), results)
+
+
+@empty_slices_allowed()
+def critical_temperature(results: xr.Dataset) -> xr.DataArray:
+    """Where each cell's specific heat peaks, among its settled levels; NaN if it has none."""
+    curves = thermal_curves(results)
+    heat = curves.specific_heat.where(curves.is_settled).fillna(-np.inf)
+    is_peak = (heat == heat.max("level")) & (heat > 0)
+    peak = curves.temperature.where(is_peak, -np.inf).max("level").compute()
+    return noting_left_out(peak.where(peak > 0).rename("critical_temperature"), results)
+
+
+def success_curve(results: xr.Dataset, target: float, points: int = 60) -> xr.DataArray:
+    """The share of each cell's finished runs that have reached a cost, along `evaluations`.
+
+    A run counts from the end of the first level that is at or below the target. If only its
+    `best_cost` is, it counts from its last evaluation.
+    """
+    reached = done(results, "evaluations").where(results.best_cost <= target, np.inf)
+    if "trace_cost" in results:
+        at_level = results.trace_evaluations.where(results.trace_cost <= target, np.inf)
+        reached = xr.apply_ufunc(np.minimum, reached, at_level.min("level"), dask="allowed")
+    reached = reached.where(results.status == DONE).compute()
+    most = max(float(done(results, "evaluations").fillna(0).max()), 2)
+    least = min(float(reached.fillna(np.inf).min()), most)
+    steps = np.geomspace(max(least / 2, 1), most, points)
+    steps[-1] = most
+    shares = [_mean((reached <= step).where(reached.notnull())) for step in steps]
+    curve = xr.concat(shares, "evaluations").assign_coords(evaluations=steps)
+    return noting_left_out(curve.rename("share"), results)
