@@ -1,4 +1,4 @@
-"""The commands, from Python."""
+"""`run` and `rerun` from Python, and which launch made each run."""
 
 import os
 from typing import Any
@@ -12,24 +12,8 @@ from ..storage.launches import launch_records
 from ..storage.location import StorePath
 from ..studies import Study
 from .cluster import ClusterOptions
-from .errors import LaunchError
-from .inspection import status
-from .replaying import replay
-from .running import Options, StudyLike, dry_run, run_again, run_pending
+from .running import Options, StudyLike, run_again, run_pending
 from .selection import Where
-from .starting import init, listing
-
-__all__ = [
-    "LaunchError",
-    "dry_run",
-    "init",
-    "launches",
-    "listing",
-    "replay",
-    "rerun",
-    "run",
-    "status",
-]
 
 
 def run(

@@ -21,6 +21,7 @@ class ClusterOptions:
     workers: int | None = None
     scheduler: str | None = None
     scheduler_file: str | os.PathLike[str] | None = None
+    shared: "Cluster | None" = None  # one that is already connected
 
     def __post_init__(self) -> None:
         given = [name for name, value in vars(self).items() if value is not None]
@@ -88,7 +89,9 @@ def _envelope() -> Callable[[bytes], Any]:
 @contextlib.contextmanager
 def connect(options: ClusterOptions, blocks: int) -> Iterator[Cluster]:
     """A local cluster has no more workers than there are `blocks` to compute."""
-    if options.client is not None:
+    if options.shared is not None:
+        yield options.shared
+    elif options.client is not None:
         yield Cluster(options.client)
     elif options.scheduler is not None or options.scheduler_file is not None:
         with _client(options) as client, quiet_dask():

@@ -44,7 +44,9 @@ def paired_comparison(
     try:
         one, other = (measured.values.sel(side, drop=True) for side in (first, second))
     except KeyError:
-        raise StudyError(f"No cell has the values {dict(first)} or {dict(second)}. Check them.") from None
+        raise StudyError(
+            f"No cell has the values {dict(first)} or {dict(second)}. Check them."
+        ) from None
     differences = (one - other).transpose(..., "replicate").values
     by_replicate = np.nanmean(differences.reshape(-1, differences.shape[-1]), axis=0)
     pairs, mean, margin, p = _paired(by_replicate[np.newaxis])
@@ -70,11 +72,17 @@ def best_cells(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
     table["runs"], table["typical"] = counts[order], measured.plain(typical[order])
     work = per_run(results, "evaluations").values.reshape(len(counts), -1)[order]
     table["evaluations"] = np.nanmean(work, axis=1)
-    table["copy"] = pd.Series([row.tobytes() for row in np.nan_to_num(runs, nan=np.inf)]).duplicated().to_numpy()
+    table["copy"] = (
+        pd.Series([row.tobytes() for row in np.nan_to_num(runs, nan=np.inf)])
+        .duplicated()
+        .to_numpy()
+    )
 
     _, mean, margin, p = _paired(runs - runs[0])
     distinct = int((~table["copy"]).sum())
-    table["effect"], table["low"], table["high"] = map(measured.plain, (mean, mean - margin, mean + margin))
+    table["effect"], table["low"], table["high"] = map(
+        measured.plain, (mean, mean - margin, mean + margin)
+    )
     table["p_adjusted"] = np.minimum(p * max(distinct * (distinct - 1) // 2, 1), 1)
     table["tied"] = ~((table["p_adjusted"] < 1 - CONFIDENCE) & (mean > 0))
     table.attrs["scale"] = "log10" if measured.is_log else "plain"

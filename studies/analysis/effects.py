@@ -105,14 +105,18 @@ def main_effects(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
         columns = (effect + float(values.mean()), effect, effect - margin, effect + margin)
         labels = values[name].values.tolist()
         rows += [(name, *row) for row in zip(labels, *map(measured.plain, columns), strict=True)]
-    table = pd.DataFrame(rows, columns=["factor", "value", "typical", "effect", "low", "high"], dtype=object)
+    table = pd.DataFrame(
+        rows, columns=["factor", "value", "typical", "effect", "low", "high"], dtype=object
+    )
     table = table.astype(dict.fromkeys(table.columns[2:], float))
     table.attrs["scale"] = "log10" if measured.is_log else "plain"
     return noting_left_out(table, results)
 
 
 @empty_slices_allowed()
-def interaction(results: xr.Dataset, first: str, second: str, variable: str = "cost") -> xr.DataArray:
+def interaction(
+    results: xr.Dataset, first: str, second: str, variable: str = "cost"
+) -> xr.DataArray:
     """The typical value (the geometric mean, on the log scale) for each pair of two factors' values."""
     check_factors(results, [first, second])
     measured = response(results, variable)

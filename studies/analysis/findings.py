@@ -79,14 +79,18 @@ def _what_matters(results: xr.Dataset, variable: str) -> Iterator[str]:
 
 
 def _change(levels: pd.DataFrame, variable: str, scale: str) -> str:
-    best, worst = (levels.loc[at] for at in (levels["typical"].idxmin(), levels["typical"].idxmax()))
+    best, worst = (
+        levels.loc[at] for at in (levels["typical"].idxmin(), levels["typical"].idxmax())
+    )
     if scale == "log10":
         ratio = worst["typical"] / best["typical"]
         amount = f"{ratio - 1:.0%} higher" if ratio < 2 else f"{ratio:.3g} times as high"
         joint = "than" if ratio < 2 else "as"
     else:
         amount, joint = f"{worst['typical'] - best['typical']:.3g} higher", "than"
-    return f"{variable} is {amount} at {text_of(worst['value'])} {joint} at {text_of(best['value'])}"
+    return (
+        f"{variable} is {amount} at {text_of(worst['value'])} {joint} at {text_of(best['value'])}"
+    )
 
 
 def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:

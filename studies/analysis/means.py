@@ -20,13 +20,19 @@ _SHUFFLES = 400
 
 
 @empty_slices_allowed()
-def means(results: xr.Dataset, by: Sequence[str] | None = None, variable: str = "cost") -> pd.DataFrame:
+def means(
+    results: xr.Dataset, by: Sequence[str] | None = None, variable: str = "cost"
+) -> pd.DataFrame:
     """One row for each combination of the factors in `by`; by default, for each cell.
 
     The standard error comes from the spread between replicates, each with all its runs in the
     group, so it is right however much those runs depend on each other.
     """
-    kept = factor_names(results) if by is None else check_factors(results, [by] if isinstance(by, str) else by)
+    kept = (
+        factor_names(results)
+        if by is None
+        else check_factors(results, [by] if isinstance(by, str) else by)
+    )
     values = per_run(results, variable).transpose(*kept, ..., "replicate")
     table = cell_table(values, kept)
     runs = values.values.reshape(len(table), -1, values.sizes["replicate"])
@@ -53,7 +59,9 @@ def _group_means(runs: np.ndarray, size: int) -> np.ndarray:
 
 
 @empty_slices_allowed()
-def grouped_standard_error(results: xr.Dataset, group_size: int = 5, variable: str = "cost") -> pd.DataFrame:
+def grouped_standard_error(
+    results: xr.Dataset, group_size: int = 5, variable: str = "cost"
+) -> pd.DataFrame:
     """The thesis's estimate: from the spread of the means of consecutive groups of runs.
 
     One row a cell, and one column for each number of groups used, from 2 up.

@@ -60,7 +60,9 @@ def per_run(results: xr.Dataset, variable: str) -> xr.DataArray:
     """A variable with one number a run, in memory, with the replicate last."""
     values = done(results, variable)
     if set(values.dims) != set(results.status.dims):
-        raise StudyError(f"{variable} has several values a run. Choose one that has a single value.")
+        raise StudyError(
+            f"{variable} has several values a run. Choose one that has a single value."
+        )
     if "replicate" not in values.dims:
         values = values.expand_dims("replicate")
     values = values.transpose(*factor_names(results), "replicate").compute()
@@ -114,5 +116,8 @@ def t_margin(standard_error: Any, count: Any) -> Any:
 @contextmanager
 def empty_slices_allowed() -> Iterator[None]:
     """A statistic of no runs is NaN, which needs no warning."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):
+    with (
+        warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        np.errstate(all="ignore"),
+    ):
         yield

@@ -20,14 +20,18 @@ def best_state(results: xr.Dataset) -> xr.Dataset:
     """The run with the lowest `best_cost`."""
     costs = response(results, "best_cost").values
     position = np.unravel_index(np.nanargmin(costs.values), costs.shape)
-    at = {dim: index for dim, index in zip(costs.dims, position, strict=True) if dim in results.dims}
+    at = {
+        dim: index for dim, index in zip(costs.dims, position, strict=True) if dim in results.dims
+    }
     return noting_left_out(results.isel(at).copy(), results)
 
 
 def truth_error(results: xr.Dataset, variable: str = "weights") -> xr.Dataset:
     """Each run's `largest` and `rms` error against the true weights, lazily."""
     if "true_weights" not in results.coords:
-        raise StudyError("This problem's true weights are not known, so there is no error to measure.")
+        raise StudyError(
+            "This problem's true weights are not known, so there is no error to measure."
+        )
     errors = abs(done(results, variable) - results.true_weights)
     known = errors.count("parameter")
     largest = errors.fillna(0).max("parameter").where(known > 0)

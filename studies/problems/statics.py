@@ -1,10 +1,8 @@
 """Surface-consistent residual statics (Rothman 1985), on a synthetic seismic line.
 
 Each trace is delayed by the sum of its shot's and its receiver's static. The right statics line
-up the traces that share a midpoint, which maximises the power of their stack.
+up the traces of each gather, which maximises the power of their stack.
 """
-
-import itertools
 
 import numpy as np
 
@@ -12,46 +10,45 @@ from ..compiling import kernel
 from ..model import CompiledModel, Model, box
 from ..settings import Count, Number, setting
 from ..streams import Stream
+from ..vectors import VECTOR_BYTES, load, store, zeros
 from .base import Arrays, Inputs, Problem, Sources
 
-_SAMPLES = 512
-_PERIOD = 10  # of the wavelet, in samples: short beside the delays, so that cycles can be skipped
-_PAIR_COLUMNS = 4  # a table row: shot and receiver of two traces, then their correlation by lag
+_PERIOD = 16  # of the wavelet, in samples: shorter than the range of a static, so cycles can skip
+_SHOT, _RECEIVER, _GATHER, _SAMPLES = range(4)  # the columns of a trace's row in the table
 
 
 class Statics(Problem):
     """Find whole-sample delays of shots and receivers; the cost is minus the stack power."""
 
     kind = "statics"
-    loaded_from = ("shots", "receivers", "max_delay", "noise", "instance")
+    loaded_from = ("shots", "receivers", "gather_width", "max_delay", "noise", "instance")
 
-    shots: Count = setting(25, "shot positions", ge=2, le=60)
-    receivers: Count = setting(25, "receiver positions, each recording every shot", ge=2, le=60)
-    max_delay: Count = setting(20, "bound on each static, in samples", ge=1, le=50)
+    shots: Count = setting(25, "shot positions", ge=2, le=100)
+    receivers: Count = setting(25, "receiver positions, each recording every shot", ge=2, le=100)
+    gather_width: Count = setting(4, "neighbouring midpoints stacked together", ge=1, le=200)
+    max_delay: Count = setting(20, "bound on each static, in samples", ge=1, le=100)
     noise: Number = setting(0.0, "noise on each trace, relative to its signal", ge=0, le=100)
     instance: Count = setting(0, "which draw of the reflectors, delays and noise", ge=0)
 
     def load(self, sources: Sources) -> Arrays:
         shot, receiver = np.divmod(np.arange(self.shots * self.receivers), self.receivers)
-        midpoint, receiver = shot + receiver, receiver + self.shots
-        delays = self._delays()
-        spectra = self._spectra(midpoint, delays[shot] + delays[receiver])
-        gathers = [np.flatnonzero(midpoint == point) for point in range(midpoint.max() + 1)]
-        first, second = np.transpose([p for g in gathers for p in itertools.combinations(g, 2)])
-        lags = np.arange(-4 * self.max_delay, 4 * self.max_delay + 1)
-        correlations = np.fft.irfft(spectra[first] * spectra[second].conj())[:, lags]
+        gather, receiver = (shot + receiver) // self.gather_width, receiver + self.shots
+        delays, order = self._delays(), np.argsort(gather, kind="stable")
+        traces = self._traces(gather, delays[shot] + delays[receiver])
         return {
-            "pairs": np.column_stack(
-                [shot[first], receiver[first], shot[second], receiver[second]]
-            ),
-            "correlations": correlations,
+            "geometry": np.column_stack([shot, receiver, gather])[order],
+            "traces": traces[order],
         }
 
     def build(self, inputs: Inputs) -> Model:
+        geometry, traces = inputs.arrays["geometry"], inputs.arrays["traces"]
+        reach = 2 * self.max_delay
         return CompiledModel(
             *box(-self.max_delay, self.max_delay, self.shots + self.receivers),
             statics_cost,
-            table=np.hstack([inputs.arrays["pairs"], inputs.arrays["correlations"]]),
+            table=np.hstack([geometry, np.pad(traces, [(0, 0), (reach, reach)], mode="wrap")]),
+            scratch=traces.shape[1],
+            numbers=(reach, float(np.sum(np.bincount(geometry[:, _GATHER]) ** 2))),
             discrete=True,
         )
 
@@ -61,36 +58,46 @@ class Statics(Problem):
         return {"name": np.array(names, object), "true_weights": self._delays().astype(float)}
 
     def _delays(self) -> np.ndarray:
-        largest = (self.max_delay + 1) // 2
+        largest = (self.max_delay + 3) // 4
         random = Stream(self.instance, 0).generator("delays")
         return random.integers(-largest, largest + 1, self.shots + self.receivers)
 
-    def _spectra(self, midpoint: np.ndarray, delay: np.ndarray) -> np.ndarray:
-        """Traces of unit energy: each midpoint's own reflectors under a Ricker wavelet, delayed."""
+    def _traces(self, gather: np.ndarray, delay: np.ndarray) -> np.ndarray:
+        """Periodic traces of unit energy: each gather's reflectors under a Ricker wavelet, delayed."""
         random = Stream(self.instance, 0).generator("traces")
-        frequencies = np.fft.rfftfreq(_SAMPLES)
+        samples = 16 * (self.max_delay // 8 + 2)  # whole vectors, and longer than a static's range
+        frequencies = np.fft.rfftfreq(samples)
         wavelet = frequencies**2 * np.exp(-((frequencies * _PERIOD) ** 2))
 
-        def unit(spectra: np.ndarray) -> np.ndarray:
-            return spectra / np.linalg.norm(np.fft.irfft(spectra), axis=1, keepdims=True)
+        def unit(traces: np.ndarray) -> np.ndarray:
+            return traces / np.linalg.norm(traces, axis=1, keepdims=True)
 
         def band_limited(count: int) -> np.ndarray:
-            return unit(np.fft.rfft(random.standard_normal((count, _SAMPLES))) * wavelet)
+            return unit(
+                np.fft.irfft(np.fft.rfft(random.standard_normal((count, samples))) * wavelet)
+            )
 
-        shifts = np.exp(-2j * np.pi * np.outer(delay, frequencies))
-        signal = band_limited(midpoint.max() + 1)[midpoint] * shifts
-        return unit(signal + self.noise * band_limited(len(delay)))
+        signals = band_limited(gather.max() + 1)[gather]
+        delayed = np.take_along_axis(
+            signals, (np.arange(samples) - delay[:, None]) % samples, axis=1
+        )
+        return unit(delayed + self.noise * band_limited(len(delay)))
 
 
 @kernel
 def statics_cost(
-    weights: np.ndarray, table: np.ndarray, scratch: np.ndarray, numbers: np.ndarray
+    weights: np.ndarray, table: np.ndarray, stack: np.ndarray, numbers: np.ndarray
 ) -> float:
-    """Minus the mean correlation of the traces in a stack: the part of its power that varies."""
-    zero_lag = _PAIR_COLUMNS + (table.shape[1] - _PAIR_COLUMNS) // 2
-    total = table.dtype.type(0)
-    for pair in range(len(table)):
-        first = weights[int(table[pair, 0])] + weights[int(table[pair, 1])]
-        second = weights[int(table[pair, 2])] + weights[int(table[pair, 3])]
-        total += table[pair, zero_lag + int(first - second)]
-    return -np.float64(total) / len(table)
+    """Minus the stack power, as a share of what perfectly aligned, noise-free traces give."""
+    zero, power = zeros(stack), table.dtype.type(0)
+    reach, aligned_power = numbers[0], numbers[1]
+    for trace in range(len(table)):
+        shift = weights[int(table[trace, _SHOT])] + weights[int(table[trace, _RECEIVER])]
+        first = trace * table.shape[1] + _SAMPLES + int(reach + shift)
+        for sample in range(0, stack.size, VECTOR_BYTES // stack.itemsize):
+            store(stack, sample, load(stack, sample, zero) + load(table, first + sample, zero))
+        if trace + 1 == len(table) or table[trace + 1, _GATHER] != table[trace, _GATHER]:
+            for sample in range(stack.size):
+                power += stack[sample] * stack[sample]
+                stack[sample] = 0
+    return -np.float64(power) / aligned_power

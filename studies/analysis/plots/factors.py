@@ -48,7 +48,9 @@ def _ratio_axis(ax: Axes) -> None:
     low, high = ax.get_xlim()
     if high < 1000 * low:
         is_narrow = high < 4 * low
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6) if is_narrow else ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_locator(
+            ticker.MaxNLocator(6) if is_narrow else ticker.LogLocator(subs=(1, 2, 5))
+        )
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_locator(ticker.NullLocator())
 
@@ -80,7 +82,10 @@ def plot_front(results: xr.Dataset, variable: str = "cost", ax: Axes | None = No
     """Each cell's typical value against its evaluations, with the cells that nothing beats."""
     ax, cells = axes(ax), best_cells(results, variable)
     front = trade_off_front(results, variable)
-    for is_tied, colour, name in ((False, QUIET, "worse than the best"), (True, MAIN, "tied with the best")):
+    for is_tied, colour, name in (
+        (False, QUIET, "worse than the best"),
+        (True, MAIN, "tied with the best"),
+    ):
         shown = cells[cells["tied"] == is_tied]
         if len(shown):
             ax.scatter(

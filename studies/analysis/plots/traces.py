@@ -9,7 +9,9 @@ from ..trajectories import critical_temperature, success_curve, thermal_curves, 
 from .style import axes, legend, lines_of, scale_for
 
 
-def plot_trajectories(results: xr.Dataset, variable: str = "trace_cost", ax: Axes | None = None) -> Axes:
+def plot_trajectories(
+    results: xr.Dataset, variable: str = "trace_cost", ax: Axes | None = None
+) -> Axes:
     """The median trajectory and the band between the quartiles, while half the runs are going."""
     ax, (factor, lines) = axes(ax), lines_of(results)
     drawn, spans = [np.empty(0)], [np.empty(0)]
@@ -37,7 +39,12 @@ def plot_acceptance(results: xr.Dataset, ax: Axes | None = None) -> Axes:
     for name, colour, cell in lines:
         curves = thermal_curves(cell)[["temperature", "acceptance", "is_common"]].compute()
         if curves.temperature.count():
-            ax.plot(curves.temperature, curves.acceptance.where(curves.is_common), color=colour, label=name)
+            ax.plot(
+                curves.temperature,
+                curves.acceptance.where(curves.is_common),
+                color=colour,
+                label=name,
+            )
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     ax.set(ylim=(0, 1), ylabel="moves accepted")
     return _cooling_axis(ax, factor)
@@ -74,6 +81,11 @@ def plot_success(results: xr.Dataset, target: float, ax: Axes | None = None) -> 
         curve = success_curve(cell, target)
         ax.step(curve.evaluations, curve, where="post", color=colour, label=name)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    ax.set(xscale="log", xlabel="evaluations", ylim=(-0.02, 1.02), ylabel=f"runs at cost {target:.3g} or less")
+    ax.set(
+        xscale="log",
+        xlabel="evaluations",
+        ylim=(-0.02, 1.02),
+        ylabel=f"runs at cost {target:.3g} or less",
+    )
     legend(ax, factor)
     return ax

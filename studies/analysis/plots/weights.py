@@ -21,12 +21,18 @@ def _best_cell(results: xr.Dataset) -> xr.Dataset:
 def plot_weights(results: xr.Dataset, variable: str = "weights", ax: Axes | None = None) -> Axes:
     """The mean and spread of each recovered weight, beside the truth where it is known."""
     ax = axes(ax)
-    found = weight_statistics(_best_cell(results), variable).compute().dropna("parameter", subset=["mean"])
+    found = (
+        weight_statistics(_best_cell(results), variable)
+        .compute()
+        .dropna("parameter", subset=["mean"])
+    )
     if "depth" in found.coords and "true_weights" in found.coords:
         return _plot_slab(ax, found)
     at, is_many = found.parameter.values, found.sizes["parameter"] > _MOST_POINTS
     if "true_weights" in found.coords:
-        ax.plot(at, found.true_weights, "o", color=ACCENT, fillstyle="none", markersize=8, label="true")
+        ax.plot(
+            at, found.true_weights, "o", color=ACCENT, fillstyle="none", markersize=8, label="true"
+        )
     spread = None if is_many else found.spread.fillna(0)
     style = {"fmt": ".", "color": MAIN, "rasterized": is_many}
     ax.errorbar(at, found["mean"], spread, label="recovered: mean and spread", **style)
@@ -47,11 +53,15 @@ def _plot_slab(ax: Axes, found: xr.Dataset) -> Axes:
     both = np.hstack([true, np.full((rows, 1), np.nan), mean])
     image = ax.imshow(both, cmap="Blues", vmin=0, vmax=np.nanmax(both) or 1)
     ax.figure.colorbar(image, ax=ax, label="weight", shrink=0.6)
-    for (row, column), weight in np.ndenumerate(both if columns <= 6 and rows <= 8 else np.empty((0, 0))):
+    for (row, column), weight in np.ndenumerate(
+        both if columns <= 6 and rows <= 8 else np.empty((0, 0))
+    ):
         if weight >= 0.005:
             colour = "white" if weight > 0.55 * np.nanmax(both) else "black"
             ax.text(column, row, f"{weight:.2f}", ha="center", va="center", color=colour, size=7.5)
-    ax.set_xticks([(columns - 1) / 2, columns + 1 + (columns - 1) / 2], ["true", "recovered (mean)"])
+    ax.set_xticks(
+        [(columns - 1) / 2, columns + 1 + (columns - 1) / 2], ["true", "recovered (mean)"]
+    )
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
     ax.yaxis.set_major_formatter(lambda row, _: f"{row + 1:.0f}")
     ax.set_ylabel("row, from the surface")
@@ -73,7 +83,14 @@ def plot_fit(
     order, is_many = np.argsort(x, kind="stable"), len(x) > _MOST_POINTS
     size = 4 if len(x) < 300 else 1.5
     ax.plot(x, observed, "o", color=MAIN, markersize=size, label="data", rasterized=is_many)
-    ax.plot(x[order], predicted[order], color=ACCENT, linewidth=1.2, label="best fit", rasterized=is_many)
+    ax.plot(
+        x[order],
+        predicted[order],
+        color=ACCENT,
+        linewidth=1.2,
+        label="best fit",
+        rasterized=is_many,
+    )
     ax.set(xlabel=label(x_label), ylabel="value")
     ax.legend(frameon=False, fontsize="small")
     return ax
@@ -87,7 +104,9 @@ def plot_samples(results: xr.Dataset, ax: Axes | None = None) -> Axes:
     samples = done(cell, "samples").isel(parameter=slice(2)).transpose(..., "parameter")
     points = samples.values.reshape(-1, samples.sizes["parameter"])
     points = points[np.isfinite(points).all(axis=1)]
-    names = samples["name"].values.tolist() if "name" in samples.coords else ["weight 0", "weight 1"]
+    names = (
+        samples["name"].values.tolist() if "name" in samples.coords else ["weight 0", "weight 1"]
+    )
     if points.shape[1] == 1:
         ax.hist(points[:, 0], 80, density=True, color=MAIN)
         ax.set(xlabel=label(names[0]), ylabel="density")

@@ -31,8 +31,13 @@ def robust(settings: AnnealSettings, model: Model) -> dict[str, Any]:
         "acceptance_tolerance": 0.001,
         "cost_tolerance": 1e-5 if settings.polish and model.residual else 1e-12,
         "patience": 3,
-        "max_levels": 500 if settings.polish else 1000,
+        "max_levels": 500 if settings.polish or model.discrete else 1000,
     }
+    if model.discrete:  # it freezes within a narrow range of temperature, so go slowly there
+        values = int((model.upper - model.lower + 1).sum())
+        moves = max(min(budget // 150, 2 * values), 1)
+        preset |= {"moves_per_level": moves, "thermodynamic_speed": min(1 / moves, 0.01)}
+        preset["slowest_cooling"] = 0.97
     if settings.perturbation == "box" or settings.scale_by_temperature:
         preset["moves"] = "single"
     if settings.distortion != "none" or settings.acceptance != "metropolis":
@@ -40,7 +45,10 @@ def robust(settings: AnnealSettings, model: Model) -> dict[str, Any]:
     if not settings.is_given("start_temperature"):
         preset["start_acceptance"] = 0.8
     if settings.hold_temperature is None:
-        preset |= {"max_evaluations": budget, "restarts": 19 if settings.polish else 4}
+        preset |= {
+            "max_evaluations": budget,
+            "restarts": 19 if settings.polish or model.discrete else 4,
+        }
     return preset
 
 

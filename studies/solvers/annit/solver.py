@@ -43,6 +43,9 @@ class Annit(Solver):
     outside_restart: Literal["full", "unchanged"] = setting(
         "full", "the radius after stagnating outside the population (case 6)"
     )
+    least_gain: Number = setting(
+        0.001, "a smaller relative fall in cost counts as stagnation", ge=0, lt=1
+    )
     max_levels: Count = setting(2000, "most iterations", ge=1, le=1_000_000)
     max_evaluations: Count = setting(100_000, BUDGET, ge=1)
     target_cost: Number = setting(1e-20, "stop at this cost")
@@ -166,8 +169,11 @@ class _Inversion:
     def _correct(self, lowest: tuple[np.ndarray, np.ndarray], is_inside: bool) -> int:
         """Set the next centre and radius. Returns the paper's case, 1 to 6."""
         first_case = 1 if is_inside else 4
-        if sum_of_squares(lowest[1]) < sum_of_squares(self._centre[1]):
-            self._centre, self._waited = lowest, 0
+        cost, centre_cost = sum_of_squares(lowest[1]), sum_of_squares(self._centre[1])
+        if cost < centre_cost:
+            self._centre = lowest
+        if cost < centre_cost * (1 - self._settings.least_gain):
+            self._waited = 0
             if is_inside:
                 self._radius = max(self._radius / 2, _SMALLEST_RADIUS)
             return first_case

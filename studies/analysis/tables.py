@@ -1,0 +1,129 @@
+"""The tables of a summary as text, for the terminal and the report alike."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from ..factors import text_of
+from .comparisons import best_cells
+from .effects import effects
+from .means import means
+from .runs import cell_at, per_run, varied_factors
+
+_MOST_EFFECTS = 12
+_MOST_BEST = 10
+_MOST_GROUPS = 60
+
+
+class TextTable(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    label_columns: int = 1
+    note: str = ""
+
+
+def number(value: float, form: str = ".3g") -> str:
+    return "-" if math.isnan(value) else format(value, form)
+
+
+def summary_tables(
+    results: xr.Dataset, variable: str, by: Sequence[str] = ()
+) -> Iterator[TextTable]:
+    if not per_run(results, variable).count():
+        return
+    varied = varied_factors(results)
+    if varied:
+        yield _effects(results, variable)
+    yield (
+        _groups(results, variable, by) if by or not varied else _margins(results, variable, varied)
+    )
+    if varied:
+        yield _best(results, variable, varied)
+
+
+def _more(total: int, shown: int, advice: str = "") -> str:
+    return f" {total - shown:,} more rows are not shown{advice}." if total > shown else ""
+
+
+def _effects(results: xr.Dataset, variable: str) -> TextTable:
+    terms = effects(results, variable)
+    rows = [
+        [
+            str(name),
+            number(term["share"], ".1%"),
+            f"{number(term['share_low'], '.1%')} to {number(term['share_high'], '.1%')}".replace(
+                "- to -", "-"
+            ),
+            "<0.001" if term["p_adjusted"] < 0.001 else number(term["p_adjusted"], ".3f"),
+        ]
+        for name, term in terms.head(_MOST_EFFECTS).iterrows()
+    ]
+    scale = f"log {variable}" if terms.attrs["scale"] == "log10" else variable
+    note = f"p is corrected for testing all {len(terms)} terms." if len(terms) > 1 else ""
+    headings = ["term", "share of variance", "95% interval", "p"]
+    return TextTable(
+        f"Effects on {scale}", headings, rows, 1, (note + _more(len(terms), len(rows))).strip()
+    )
+
+
+_STATISTICS = ["runs", "mean", "standard error", "median"]
+
+
+def _statistics(row: pd.Series) -> list[str]:
+    return [
+        f"{row['runs']:,.0f}",
+        number(row["mean"], ".4g"),
+        number(row["standard_error"], ".2g"),
+        number(row["median"], ".4g"),
+    ]
+
+
+def _groups(results: xr.Dataset, variable: str, by: Sequence[str]) -> TextTable:
+    table = means(results, by, variable)
+    rows = [
+        [*map(text_of, cell_at(table, at).values()), *_statistics(table.iloc[at])]
+        for at in range(min(len(table), _MOST_GROUPS))
+    ]
+    title = f"{variable} by {', '.join(by)}" if by else variable
+    note = _more(len(table), len(rows), "; --csv writes them all").strip()
+    return TextTable(title, [*by, *_STATISTICS], rows, len(by), note)
+
+
+def _margins(results: xr.Dataset, variable: str, varied: Sequence[str]) -> TextTable:
+    rows, total = [], 0
+    for name in varied:
+        group = _groups(results, variable, [name]).rows[: max(_MOST_GROUPS // len(varied), 10)]
+        rows += [[name if at == 0 else "", *row] for at, row in enumerate(group)]
+        total += results.sizes[name]
+    note = _more(total, len(rows), "; --by and --csv give them all").strip()
+    return TextTable(f"{variable} by factor", ["factor", "value", *_STATISTICS], rows, 2, note)
+
+
+def _best(results: xr.Dataset, variable: str, varied: Sequence[str]) -> TextTable:
+    cells = best_cells(results, variable)
+    distinct = cells[~cells["copy"]]
+    rows = [
+        [
+            *(text_of(cell_at(distinct, at)[name]) for name in varied),
+            number(cell["typical"], ".4g"),
+            number(cell["evaluations"], ",.0f"),
+            "best"
+            if at == 0
+            else "-"
+            if math.isnan(cell["p_adjusted"])
+            else "tied"
+            if cell["tied"]
+            else "worse",
+        ]
+        for at, (_, cell) in enumerate(distinct.head(_MOST_BEST).iterrows())
+    ]
+    mean = "geometric mean" if cells.attrs["scale"] == "log10" else "mean"
+    note = f"Typical is the {mean}. Tied means not shown to be worse, at 95% for all pairs."
+    if len(distinct) < len(cells):
+        note += f" {len(cells) - len(distinct):,} cells that equal another are left out."
+    headings = [*varied, f"typical {variable}", "evaluations", "verdict"]
+    return TextTable("Best cells", headings, rows, len(varied), note)
