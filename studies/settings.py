@@ -14,7 +14,10 @@ LARGEST_COUNT = 2**53
 
 
 def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    whole = int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(whole, int) and abs(whole) > LARGEST_COUNT:
+        raise ValueError("too large")
+    return whole
 
 
 def _not_nan(value: float) -> float:
@@ -25,7 +28,7 @@ def _not_nan(value: float) -> float:
 
 Number = Annotated[float, pydantic.Field(allow_inf_nan=False)]
 Bound = Annotated[float, pydantic.AfterValidator(_not_nan)]
-Count = Annotated[int, pydantic.Field(le=LARGEST_COUNT), pydantic.BeforeValidator(_whole)]
+Count = Annotated[int, pydantic.BeforeValidator(_whole)]
 
 REQUIRED: Any = ...
 
@@ -60,6 +63,8 @@ class Settings(pydantic.BaseModel):
             return f"{cls.kind} has no setting {name!r}. {suggestion(name, cls.model_fields)}"
         if name not in values:
             return f"{cls.kind} needs {name}: {cls.model_fields[name].description}."
+        if str(fault.get("ctx", {}).get("error")) == "too large":
+            return f"{name} cannot be {shown(values[name])}. It must be at most {LARGEST_COUNT:,}."
         return f"{name} cannot be {shown(values[name])}. It must be {cls.allowed(name)}."
 
     @classmethod
@@ -143,11 +148,7 @@ def _in_words(schema: Mapping[str, Any], plural: bool = False) -> str:
         words = f"a table of {_in_words(_table_entries(schema), True)}"
     else:
         words = _TYPES.get(schema.get("type", ""), ("a value", "values"))[plural]
-    limits = [
-        f"{phrase} {schema[key]:,}"
-        for key, phrase in _LIMITS.items()
-        if schema.get(key, LARGEST_COUNT) != LARGEST_COUNT
-    ]
+    limits = [f"{phrase} {schema[key]:,}" for key, phrase in _LIMITS.items() if key in schema]
     return f"{words}, {' and '.join(limits)}" if limits else words
 
 

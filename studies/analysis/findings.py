@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from ..factors import text_of
+from ..problems import PROBLEMS, Problem
 from .comparisons import best_cells
 from .effects import effects, main_effects
 from .means import means
@@ -17,9 +19,13 @@ _MOST_NAMED = 3
 _SMALL_SHARE = 0.01
 
 
+def _study(results: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(results.attrs.get("study", "{}")))
+
+
 def usual_variable(results: xr.Dataset) -> str:
     """`best_cost` where the final state is not the answer: with a polish, or while sampling."""
-    study = json.loads(results.attrs.get("study", "{}"))
+    study = _study(results)
     solver = study.get("solver", {})
     settings = solver | solver.get("anneal", {}) | study.get("factors", {})
     return "best_cost" if settings.get("polish") or settings.get("hold_temperature") else "cost"
@@ -120,7 +126,8 @@ def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:
 
 
 def _recovery(cell: xr.Dataset, variable: str) -> Iterator[str]:
-    if "true_weights" in cell.coords:
+    problem = PROBLEMS.get(_study(cell).get("problem", {}).get("kind"), Problem)
+    if "true_weights" in cell.coords and problem.truth_is_unique:
         error = truth_error(cell, states_of(variable)).largest.compute().median()
         yield f"The best cell's median run misses a true weight by up to {float(error):.2g}."
 

@@ -89,7 +89,9 @@ def _along_runs(results: xr.Dataset, best: dict[str, Any], where: str) -> Iterat
         if (results.trace_temperature > 0).any():
             caption = f"The mean over the runs, while at least half are going.{where}"
             yield Panel("Acceptance", caption, functools.partial(plots.plot_acceptance, results))
-            caption = f"Variance of the cost over temperature squared; the dot is its peak.{where}"
+            caption = (
+                f"The dot is the critical temperature; dotted levels are still falling.{where}"
+            )
             yield Panel(
                 "Specific heat", caption, functools.partial(plots.plot_specific_heat, results)
             )

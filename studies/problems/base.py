@@ -66,6 +66,9 @@ class Problem(Settings):
     # The settings that name a file, or hold an array or a function from Python.
     external: ClassVar[tuple[str, ...]] = ()
 
+    # False if other weights explain the data exactly as well as the true ones.
+    truth_is_unique: ClassVar[bool] = True
+
     def load(self, sources: Sources) -> Arrays:
         return {}
 

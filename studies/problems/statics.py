@@ -21,6 +21,7 @@ class Statics(Problem):
     """Find whole-sample delays of shots and receivers; the cost is minus the stack power."""
 
     kind = "statics"
+    truth_is_unique = False
     loaded_from = ("shots", "receivers", "gather_width", "max_delay", "noise", "instance")
 
     shots: Count = setting(25, "shot positions", ge=2, le=100)

@@ -51,14 +51,22 @@ def plot_acceptance(results: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_specific_heat(results: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The specific heat of the settled levels, with a dot at the critical temperature."""
+    """The specific heat against temperature, dotted where not settled, and the critical temperature."""
     ax, (factor, lines) = axes(ax), lines_of(results)
     drawn = [np.empty(0)]
     for name, colour, cell in lines:
         curves = thermal_curves(cell).compute()
         heat = curves.specific_heat.where(curves.is_settled)
         if heat.count():
-            ax.plot(curves.temperature, heat, color=colour, label=name)
+            every = curves.specific_heat.where(curves.is_common)
+            ax.plot(
+                curves.temperature,
+                every.where(every < 3 * heat.max()),
+                ":",
+                color=colour,
+                linewidth=1,
+            )
+            ax.plot(curves.temperature, heat, ".-", color=colour, markersize=2, label=name)
             ax.plot(critical_temperature(cell), heat.max(), "o", color=colour)
             drawn.append(np.array([float(heat.median()), float(heat.max())]))
     ax.set(ylabel="specific heat", yscale=scale_for(np.concatenate(drawn)))

@@ -138,6 +138,8 @@ def _quench(results: xr.Dataset) -> Judged:
 def _rebound(results: xr.Dataset) -> Estimate:
     """How far the mean acceptance climbs back while cooling, at the two levels that show it most."""
     acceptance = results.trace_acceptance.dropna("level", thresh=results.sizes["replicate"] // 2)
+    # The first levels warm up from the start, which is no rebound.
+    acceptance = acceptance.isel(level=slice(acceptance.mean("replicate").values.argmax(), None))
     curve = acceptance.mean("replicate").values
     peak = int((curve - np.minimum.accumulate(curve)).argmax())
     dip = int(curve[: peak + 1].argmin())
