@@ -1,0 +1,81 @@
+"""What every solver promises, on every problem that it accepts."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from direct import Watched, assert_same_outcome, load, model_of, one, python
+from lehr.studies import Study
+from lehr.studies.solvers import SOLVERS
+
+BUDGET = 1500
+X = np.linspace(0, 1, 6)
+SPARSE = scipy.sparse.random_array((3000, 2100), density=0.002, rng=0)
+PROBLEMS = {
+    "strata": {"upper": 2},
+    "linear": {"kind": "linear", "matrix": np.vander(X, 3), "data": np.cos(X), "upper": 0.9},
+    "sparse": {"kind": "linear", "matrix": SPARSE, "data": np.ones(3000), "upper": 1},
+    "formula": {
+        "kind": "formula",
+        "data": {"x": X, "y": np.exp(X)},
+        "response": "y",
+        "formula": "a + log(b + x)",
+        "parameters": {"a": [0, 3], "b": [-1, 3]},
+    },
+    "cost": python(lambda w: float(np.sin(3 * w).sum())),
+    "data": python(lambda w: w[0] * np.exp(w[1] * X), data=2 - X),
+    **{name: name for name in ("two_wells", "peaks", "polynomial", "ray_design", "statics")},
+}
+REFUSED = {
+    "direct": PROBLEMS.keys() - {"strata", "linear", "sparse"},
+    "annit": {"sparse", "cost", "peaks", "ray_design", "statics"},
+    "exhaustive": {"strata", "sparse", "ray_design", "statics"},
+}
+VARIANTS = [
+    *({"kind": kind} for kind in SOLVERS),
+    {"kind": "anneal", "preset": "robust"},
+    {"kind": "anneal", "precision": "float32", "moves": "heat_bath"},
+    *(
+        {"kind": "genetic", "genes": genes, "population": 20}
+        for genes in ("binary", "gray", "integer", "real")
+    ),
+]
+CASES = [
+    pytest.param(name, solver, id=f"{name}-{'-'.join(map(str, solver.values()))}")
+    for name in PROBLEMS
+    for solver in VARIANTS
+    if name not in REFUSED.get(solver["kind"], ())
+]
+
+
+@pytest.mark.parametrize(("name", "solver"), CASES)
+def test_contract(name, solver):
+    problem = PROBLEMS[name]
+    if solver["kind"] != "direct":
+        solver = solver | {"max_evaluations": BUDGET}
+    if solver["kind"] == "exhaustive":
+        solver = solver | {"grid_points": 4}
+    model, watched = model_of(problem), None
+    if name in ("cost", "data"):
+        watched = Watched(problem["function"])
+    run = one(problem | {"function": watched} if watched else problem, **solver)
+
+    points = np.array([run.weights, run.best_weights, *(watched.points if watched else ())])
+    assert ((model.lower <= points) & (points <= model.upper)).all()
+    assert not model.discrete or (points == points.round()).all()
+    assert 1 <= run.evaluations <= BUDGET
+    assert watched is None or run.evaluations == len(watched.points)
+    assert run.best_cost == model.cost(run.best_weights) <= run.cost == model.cost(run.weights)
+    room = load(Study(problem=problem, solver=solver)).cell(()).solver.sizes()["level"]
+    assert len(run.arrays["trace_cost"]) == len(run.arrays["trace_weights"]) == run.levels <= room
+    assert_same_outcome(run, one(problem, **solver))
+
+
+@pytest.mark.parametrize("kind", sorted(SOLVERS.keys() - {"direct"}))
+def test_a_models_error_reaches_the_caller(kind):
+    def breaks(weights):
+        return weights / (len(watched.points) < 9 or int("ninth"))
+
+    watched = Watched(breaks)
+    with pytest.raises(ValueError, match="ninth"):
+        one(python(watched, data=[0, 0]), kind=kind)

@@ -1,0 +1,41 @@
+"""Follow each page as a reader would.
+
+A block whose first line is a comment with a file name becomes that file. Each `lehr` command in a
+`sh` block is run, and the page's other `python` blocks share one namespace.
+"""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from commands import lehr
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(toml|python|sh)\n(.*?)^```", re.M | re.S)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page):
+    text, namespace = page.read_text(), {}
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists()
+    for language, code in BLOCK.findall(text):
+        if named := re.match(r"# (\w+\.(toml|py))\n", code):
+            Path(named[1]).write_text(code)
+        elif language == "python":
+            exec(code, namespace)
+        else:
+            assert language == "sh", "a TOML example needs a file name, so that it is run"
+            for words in (shlex.split(line, comments=True) for line in code.splitlines()):
+                if words[:1] == ["lehr"]:
+                    lehr(*words[1:])
+
+
+def test_the_settings_page_is_current():
+    written = subprocess.check_output([sys.executable, ROOT / "docs/settings_page.py"], text=True)
+    assert (ROOT / "docs/settings.md").read_text() == written
