@@ -2,10 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/lehr run factorial -o factorial.zarr
+	$(BIN)/lehr summary factorial.zarr
+	$(BIN)/lehr report factorial.zarr -o factorial.html
 
 test: lint
 	$(BIN)/pytest
@@ -18,8 +20,11 @@ lint: $(VENV)/.installed-dev
 	for part in pipeline storage studies; do ln -sfn ../../../$$part build/typed/lehr/$$part; done
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p lehr
 
-bench: $(VENV)/.installed-dev
-	$(BIN)/python benchmarks/kernel.py
+bench: $(VENV)/.installed-bench
+	$(BIN)/python benchmarks/speed.py
+
+docs: $(VENV)/.installed
+	$(BIN)/python docs/settings_page.py > docs/settings.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

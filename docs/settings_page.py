@@ -1,0 +1,34 @@
+"""Print docs/settings.md from the typed settings."""
+
+from collections.abc import Iterator
+
+from lehr.studies.problems import PROBLEMS
+from lehr.studies.settings import Settings
+from lehr.studies.solvers import SOLVERS
+from lehr.studies.study import Design
+
+
+def section(heading: str, settings: type[Settings]) -> Iterator[str]:
+    yield f"\n{heading}\n\n{_cell(settings.summary())}"
+    if settings.model_fields:
+        yield "\n| Setting | Default | Takes | Meaning |\n|---|---|---|---|"
+    for name, field in settings.model_fields.items():
+        cells = settings.default_text(name), settings.allowed(name), str(field.description)
+        yield f"| `{name}` | {' | '.join(map(_cell, cells))} |"
+
+
+def _cell(text: str) -> str:
+    return text.replace("|", r"\|").replace("*", r"\*")
+
+
+def page() -> Iterator[str]:
+    yield "# Settings\n\n`make docs` writes this page from the code. `lehr list NAME` shows the same."
+    yield from section("## Study", Design)
+    for title, registry in (("Problems", PROBLEMS), ("Solvers", SOLVERS)):
+        yield f"\n## {title}"
+        for kind, settings in registry.items():
+            yield from section(f"### {kind}", settings)
+
+
+if __name__ == "__main__":
+    print("\n".join(page()))
