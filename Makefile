@@ -27,7 +27,7 @@ docs: $(VENV)/.installed
 	$(BIN)/python docs/settings_page.py > docs/settings.md
 
 $(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv --upgrade-deps $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

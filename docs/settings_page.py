@@ -22,7 +22,8 @@ def _cell(text: str) -> str:
 
 
 def page() -> Iterator[str]:
-    yield "# Settings\n\n`make docs` writes this page from the code. `lehr list NAME` shows the same."
+    yield "# Settings\n"
+    yield "`make docs` writes this page from the code. `lehr list NAME` shows the same."
     yield from section("## Study", Design)
     for title, registry in (("Problems", PROBLEMS), ("Solvers", SOLVERS)):
         yield f"\n## {title}"

@@ -87,8 +87,9 @@ def run(
         raise typer.Exit(SOME_FAILED if running.run_pending(study, store, options).failed else 0)
     plan = running.dry_run(study, store)
     _print(
-        f"{count(plan.runs, 'run')} of {count(plan.cells, 'cell')} in {count(plan.blocks, 'block')}; "
-        f"{plan.pending:,} to compute.\nDisk needed for {store}: about {size(plan.likely_bytes)}, "
+        f"{count(plan.runs, 'run')} of {count(plan.cells, 'cell')} "
+        f"in {count(plan.blocks, 'block')}; {plan.pending:,} to compute.\n"
+        f"Disk needed for {store}: about {size(plan.likely_bytes)}, "
         f"at most {size(plan.most_bytes)}."
         + (f" Only {size(plan.free_bytes)} is free." if plan.free_bytes < plan.most_bytes else "")
     )

@@ -28,7 +28,7 @@ def closing(store: StorePath, launched: Launched, status: Status) -> Iterator[st
         yield "Nothing to compute."
     yield f"{os.fspath(store)}: {counts(status)}."
     if launched.at_level_limit:
-        yield f"{count(launched.at_level_limit, 'run')} stopped at max_levels; raise it to go further."
+        yield f"{count(launched.at_level_limit, 'run')} stopped at max_levels; raise it for more."
     if status.failures:
         first = status.failures[0]
         yield f"First failure: {first.type}: {_first_line(first.message)}"
@@ -48,12 +48,14 @@ def status_lines(store: StorePath, status: Status, *, verified: bool) -> Iterato
     elif status.pending:
         yield f"Compute the pending runs with: {command('run', store)}"
     for failure in status.failures[:_MOST_LISTED]:
-        yield f"\n{cell_text(failure.cell) or 'The only cell'}: {count(len(failure.replicates), 'run')} failed"
+        cell = cell_text(failure.cell) or "The only cell"
+        yield f"\n{cell}: {count(len(failure.replicates), 'run')} failed"
         yield f"  {failure.type}: {_first_line(failure.message)}"
         yield f"  {failure.command}"
     if status.failures:
         more = len(status.failures) - _MOST_LISTED
-        yield f"\n{f'And {more:,} more. ' if more > 0 else ''}--json has every failure, with its traceback."
+        unlisted = f"And {more:,} more. " if more > 0 else ""
+        yield f"\n{unlisted}--json has every failure, with its traceback."
         yield f"Retry all of them with: {command('rerun', store)}"
     if verified:
         yield from _damage_lines(store, status)

@@ -1,6 +1,7 @@
 """From a surveyed study to the store's schema and the shape of its blocks."""
 
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -52,7 +53,7 @@ def block_shape(study: Study, survey: Survey, *, has_user_code: bool) -> Mapping
     sizes = {name: len(study.factors[name]) for name in sharing}
     room = study.runs / (_BLOCKS_OF_USER_CODE if has_user_code else _BLOCKS)
     if survey.has_company:
-        room = max(room, min(np.prod(list(sizes.values())), _WIDE_ENOUGH, study.runs / 4))
+        room = max(room, min(math.prod(sizes.values()), _WIDE_ENOUGH, study.runs / 4))
     room = min(room, _MOST_RUNS, _MOST_BYTES / survey.run_bytes())
 
     sizes["replicate"] = study.replicates

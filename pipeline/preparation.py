@@ -61,7 +61,7 @@ def latest_free_launch(location: Location, take_over: bool) -> Record:
 
 
 def prepare(study: Study, location: Location, *, take_over: bool) -> Prepared:
-    """Load a study's files, check its every cell, and compare it with the store, if there is one."""
+    """Load a study's files, check its every cell, and compare it with the store, if any."""
     latest = latest_free_launch(location, take_over)
     old = Store.find(location)
     with threadpoolctl.threadpool_limits(1):  # the bits must not depend on the cores

@@ -47,7 +47,7 @@ class Receipt:
             is_sound = False
         if not is_sound:
             raise Damaged("corrupt or cut short")
-        failures = {}
+        failures: dict[int, Failure] = {}
         for entry in body["failures"]:
             runs = entry.pop("runs")
             failures |= dict.fromkeys(runs, Failure(**entry))

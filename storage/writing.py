@@ -128,4 +128,4 @@ def _fill(chunk: np.ndarray, values: Mapping[int, Any], piece: Index) -> None:
     for row, value in values.items():
         part = value[region]
         if part.size:
-            chunk[(row, *map(slice, part.shape))] = part
+            chunk[row][tuple(map(slice, part.shape))] = part

@@ -1,5 +1,6 @@
 """Whether a study extends the one in a store: it may add runs, but change none."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from .errors import StudyError
@@ -100,41 +101,47 @@ def _problem_settings(problem: Problem, new: LoadedStudy, *, every: bool = False
 
 
 def _cell_differences(old: Study, new: LoadedStudy, kept: dict[str, Any]) -> list[str]:
-    first = old.values_at([0] * len(old.factors))
     differences: dict[str, str] = {}
-    outlines = set()
-
-    def compare(stored: dict[str, Any], given: dict[str, Any], files: tuple[str, ...] = ()) -> None:
+    for stored, given in _settings_side_by_side(old, new, kept):
         for name in (*stored, *given):
             before, now = stored.get(name), given.get(name)
-            # Data are compared by content, so a file may move; a function keeps its name.
-            may_move = (
-                name in files and name not in kept and isinstance(before, str) and now is not None
-            )
-            if may_move and name == "function":
-                before, now = (text.rpartition(":")[2] for text in (before, now))
-            elif may_move:
-                continue
             if identity(before) != identity(now):
                 advice = "; add the stored value to the factor" if name in kept else ""
                 differences.setdefault(name, _difference(name, before, now) + advice)
+    return list(differences.values())
 
+
+def _settings_side_by_side(
+    old: Study, new: LoadedStudy, kept: dict[str, Any]
+) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """The settings of each stored cell's problem and solver, as they were and as they are now."""
+    first = old.values_at([0] * len(old.factors))
+    files = [name for name in old.problem_type.external if name not in kept]
+    outlines = set()
     for problem_values in combinations(old, old.problem_factors):
         values = first | problem_values
-        problems = old.problem_at(values), new.study.problem_at(values | kept)
-        compare(*(_problem_settings(p, new) for p in problems), files=old.problem_type.external)
+        before = _problem_settings(old.problem_at(values), new)
+        now = _problem_settings(new.study.problem_at(values | kept), new)
+        for name in files:
+            if _is_same_source(name, before.get(name), now.get(name)):
+                now[name] = before[name]
+        yield before, now
         model = _model(new, values | kept)
-        if differences or model.outline() in outlines:
+        if identity(before) != identity(now) or model.outline() in outlines:
             continue
         outlines.add(model.outline())
         for solver_values in combinations(old, old.solver_factors):
             cell = values | solver_values
-            stored, given = (
-                old.solver_at(cell).filled(model),
-                new.study.solver_at(cell | kept).filled(model),
-            )
-            if stored.kind != given.kind:
-                compare({"solver": stored.kind}, {"solver": given.kind})
+            stored = old.solver_at(cell).filled(model)
+            given = new.study.solver_at(cell | kept).filled(model)
+            if stored.kind == given.kind:
+                yield stored.effective(), given.effective()
             else:
-                compare(stored.effective(), given.effective())
-    return list(differences.values())
+                yield {"solver": stored.kind}, {"solver": given.kind}
+
+
+def _is_same_source(name: str, before: Any, now: Any) -> bool:
+    """Data are compared by content elsewhere, so a file may move; a function keeps its name."""
+    if not isinstance(before, str) or now is None:
+        return False
+    return name != "function" or before.rpartition(":")[2] == now.rpartition(":")[2]

@@ -75,7 +75,7 @@ class LinearModel(Model):
             block = block.toarray() if self.is_sparse else block
             system = np.vstack([system, np.column_stack([block, self.data[first : first + step]])])
             if len(system) > columns:
-                system = np.linalg.qr(system, mode="r")
+                system = np.asarray(np.linalg.qr(system, mode="r"))
         floor = float(system[columns, columns] ** 2) if len(system) > columns else 0.0
         return system[:columns, :columns], system[:columns, columns], floor
 

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -90,7 +90,7 @@ class Model:
         self.cost(weights)
         raise RuntimeError("the compiled model raised an error, but not when called again")
 
-    def outline(self) -> Hashable:
+    def outline(self) -> tuple[type, bytes, bytes, bool]:
         """All that a solver's defaults and refusals look at."""
         return type(self), self.lower.tobytes(), self.upper.tobytes(), self.residual is None
 

@@ -99,8 +99,8 @@ class Study:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values for some of the keys, such as `replicates=300`."""
-        fields = self._fields() | {"timeout": self.timeout, "folder": self.folder} | changes
-        study = type(self)(**fields)
+        launching: dict[str, Any] = {"timeout": self.timeout, "folder": self.folder}
+        study = type(self)(**(self._fields() | launching | changes))
         study.attachments = self.attachments | study.attachments
         return study
 

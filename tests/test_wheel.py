@@ -17,7 +17,8 @@ def test_a_built_wheel_works_in_a_fresh_environment():
     call(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "./source")
     shutil.rmtree("source")
     call(sys.executable, "-m", "venv", "fresh")
-    call("fresh/bin/python", "-m", "pip", "install", "--quiet", "--no-compile", next(Path().glob("*.whl")))
+    (wheel,) = Path().glob("*.whl")
+    call("fresh/bin/python", "-m", "pip", "install", "--quiet", "--no-compile", wheel)
 
     call("fresh/bin/lehr", "run", "thesis-quench")
     assert "schedule matters most" in call("fresh/bin/lehr", "summary", "thesis-quench.zarr")

@@ -117,7 +117,7 @@ def main_effects(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
 def interaction(
     results: xr.Dataset, first: str, second: str, variable: str = "cost"
 ) -> xr.DataArray:
-    """The typical value (the geometric mean, on the log scale) for each pair of two factors' values."""
+    """The typical value (on the log scale, the geometric mean) for each pair of factor values."""
     check_factors(results, [first, second])
     measured = response(results, variable)
     others = [dim for dim in measured.values.dims if dim not in (first, second)]

@@ -115,7 +115,8 @@ def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:
     elif not rivals:
         yield "Every other distinct cell is worse, with 95% confidence."
     else:
-        yield f"{rivals:,} of the other {len(distinct) - 1:,} distinct cells cannot be told from it."
+        others = len(distinct) - 1
+        yield f"{rivals:,} of the other {others:,} distinct cells cannot be told from it."
     cheapest = int(tied["evaluations"].argmin())
     if tied["evaluations"].iloc[cheapest] < 0.8 * best["evaluations"]:
         yield (

@@ -97,7 +97,7 @@ def square_root_law(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame
 
 
 def _slope(runs: np.ndarray) -> float:
-    sizes = 2 ** np.arange(int(np.log2(len(runs) / 8)) + 1)
+    sizes = [2**power for power in range(int(np.log2(len(runs) / 8)) + 1)]
     spreads = np.log([_group_means(runs, size).std(ddof=1) for size in sizes])
     steps = np.log(sizes) - np.log(sizes).mean()
     return float(steps @ spreads / (steps @ steps))

@@ -14,7 +14,7 @@ def _mean(values: xr.DataArray) -> xr.DataArray:
 
 
 def trajectory_bands(results: xr.Dataset, variable: str = "trace_cost") -> xr.Dataset:
-    """Each cell's `median` trajectory, with `low` and `high` quartiles and the `runs` still going."""
+    """Each cell's `median` trajectory, with `low` and `high` quartiles and the `runs` left."""
     traces = done(results, variable)
     if traces.chunks:
         traces = traces.chunk(dict.fromkeys(traces.dims, "auto") | {"replicate": -1})

@@ -98,7 +98,7 @@ def _source(node: ast.expr, place: Callable[[str], str]) -> str:
         case ast.Name(id=name):
             return place(name)
         case ast.BinOp(left, ast.Pow(), ast.Constant(value=2 | 3 | 4 as power)):
-            return f"({_source(left, place)} ** {int(power)})"  # compiled as multiplications
+            return f"({_source(left, place)} ** {power:.0f})"  # compiled as multiplications
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
             return f"({_source(left, place)} {_OPERATORS[type(operator)]} {_source(right, place)})"
         case ast.UnaryOp(sign, operand) if type(sign) in _SIGNS:

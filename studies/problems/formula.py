@@ -59,7 +59,8 @@ class Formula(Problem):
 
     def build(self, inputs: Inputs) -> Model:
         arrays = inputs.arrays
-        lower, upper = box(*zip(*self.parameters.values(), strict=True), len(self.parameters))
+        lows, highs = zip(*self.parameters.values(), strict=True)
+        lower, upper = box(lows, highs, len(self.parameters))
         cost = compile_formula(self.formula, self._names(), self._columns())
         table = np.vstack([arrays["response"], 1 / arrays["sigma"], arrays["columns"]])
         residual = functools.partial(_residual, cost, table)

@@ -14,7 +14,7 @@ from ..model import CompiledModel, Model, box, sum_of_squares
 from ..readers import read_bytes, read_vector
 from ..settings import REQUIRED, Bound, Count, Number, setting
 from .base import Arrays, Inputs, Problem, Sources, is_attachment
-from .python_compiled import compile_cost
+from .python_compiled import compile_cost, for_numba
 from .user_code import UserCode
 
 
@@ -61,9 +61,11 @@ class Python(Problem):
         function, data = inputs.code.function(), inputs.arrays.get("data")
         lower, upper = box(self.lower, self.upper, self._size())
         _check_call(function, inputs.code.name, self.arguments)
-        call = functools.partial(function, **self.arguments)
+        is_compiled = numba.extending.is_jitted(function)
+        arguments = for_numba(self.arguments) if is_compiled else self.arguments
+        call = functools.partial(function, **arguments)
         residual = None if data is None else functools.partial(_residual, call, data)
-        if numba.extending.is_jitted(function):
+        if is_compiled:
             return _NumbaModel(lower, upper, function, self.arguments, data, residual)
         return Model(lower, upper, functools.partial(_cost, call, data), residual)
 
@@ -95,7 +97,8 @@ class _NumbaModel(CompiledModel):
         super().__init__(
             lower, upper, cost, residual, table=table, scratch=len(lower), numbers=numbers
         )
-        self._from_python = functools.partial(_cost, functools.partial(function, **arguments), data)
+        call = functools.partial(function, **for_numba(arguments))
+        self._from_python = functools.partial(_cost, call, data)
 
     def objective(self, precision: str) -> Any:
         try:

@@ -37,6 +37,14 @@ def compile_cost(
     return _wrapper(function, tuple(slots), with_data), tuple(numbers)
 
 
+def for_numba(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Lists as arrays: numba takes no list that is nested or mixes integers with floats."""
+    return {
+        name: np.array(value) if isinstance(value, list) else value
+        for name, value in arguments.items()
+    }
+
+
 @functools.lru_cache(maxsize=64)
 def _wrapper(function: Any, slots: tuple[tuple[str, str, str], ...], with_data: bool) -> Any:
     names = {"function": function, "np": np, "misfit": _misfit}
@@ -46,8 +54,7 @@ def _wrapper(function: Any, slots: tuple[tuple[str, str, str], ...], with_data: 
             arguments.append(f"{name}={number_type}(numbers[{numbers}])")
             numbers += 1
         else:
-            value = json.loads(constant)
-            names[f"constant_{name}"] = np.array(value) if isinstance(value, list) else value
+            names |= for_numba({f"constant_{name}": json.loads(constant)})
             arguments.append(f"{name}=constant_{name}")
     result = "misfit(np.asarray(returned), table)" if with_data else "returned"
     exec(_SOURCE.format(arguments=", ".join(arguments), result=result), names)

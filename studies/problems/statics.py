@@ -64,7 +64,7 @@ class Statics(Problem):
         return random.integers(-largest, largest + 1, self.shots + self.receivers)
 
     def _traces(self, gather: np.ndarray, delay: np.ndarray) -> np.ndarray:
-        """Periodic traces of unit energy: each gather's reflectors under a Ricker wavelet, delayed."""
+        """Periodic unit traces: a gather's reflectors under a Ricker wavelet, delayed."""
         random = Stream(self.instance, 0).generator("traces")
         samples = 16 * (self.max_delay // 8 + 2)  # whole vectors, and longer than a static's range
         frequencies = np.fft.rfftfreq(samples)

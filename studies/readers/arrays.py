@@ -136,7 +136,7 @@ def _finite(source: Any, origin: str) -> Any:
     try:
         if np.ma.is_masked(source):
             source = source.astype(float).filled(np.nan)
-        array = source if _is_sparse(source) else np.asarray(source)
+        array: Any = source if _is_sparse(source) else np.asarray(source)
         if array.dtype.kind not in "fiubO":
             raise TypeError
         array = array.astype(float)

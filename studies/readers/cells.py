@@ -178,9 +178,8 @@ def _spreadsheet_rows(path: Path, name: str | None) -> list[Row]:
     if name is None and len(filled) <= 1:
         name = (filled or list(sheets))[0]
     if name not in sheets:
-        raise StudyError(
-            f'{path} has the sheets {", ".join(sheets)}. Pick one as "{path.name}:{next(iter(sheets))}".'
-        )
+        example = f"{path.name}:{next(iter(sheets))}"
+        raise StudyError(f'{path} has the sheets {", ".join(sheets)}. Pick one as "{example}".')
     table = [["" if cell is None else str(cell).strip() for cell in row] for row in sheets[name]]
     margin = next((c for c, column in enumerate(zip(*table, strict=True)) if any(column)), 0)
     rows = []

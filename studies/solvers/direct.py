@@ -32,7 +32,7 @@ class Direct(Solver):
     def filled(self, model: Model) -> Self:
         if not isinstance(model, LinearModel):
             raise StudyError(
-                "The direct solver needs a linear problem (strata or linear). Choose another solver."
+                "The direct solver needs a linear problem (strata or linear). Choose another."
             )
         if self.method != "bounded" and model.is_sparse and model.size > MAX_GRAM_PARAMETERS:
             raise StudyError(

@@ -80,7 +80,7 @@ def start_draws(model: Model, stream: Stream, attempt: int = 0) -> np.ndarray:
 def first_finite(
     model: Model, start: np.ndarray, stream: Stream, budget: int
 ) -> tuple[np.ndarray, float, int]:
-    """The start, or a random point if its cost is not finite. Returns it, its cost and the calls."""
+    """The start, or a random point if its cost is not finite. Also its cost and the calls."""
     lower, upper = model.bounds(start.dtype.name)
     weights, random = start, None
     for calls in range(1, min(budget, _MAX_DRAWS) + 1):

@@ -73,8 +73,9 @@ def _label_grid(ax: Axes, grid: xr.DataArray, rows: str | None, columns: str | N
         values = grid[name].values.tolist() if name else []
         shown = spread_out(len(values), MOST_VALUES) if values else []
         texts = [label(values[at]) for at in shown]
-        is_crowded = axis is ax.xaxis and sum(map(len, texts)) > 32
-        axis.set_ticks(shown, texts, **({"rotation": 30, "ha": "right"} if is_crowded else {}))
+        axis.set_ticks(shown, texts)
+        if axis is ax.xaxis and sum(map(len, texts)) > 32:
+            axis.set_ticklabels(texts, rotation=30, ha="right")
         axis.set_label_text(label(name or ""))
 
 

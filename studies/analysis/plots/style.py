@@ -56,7 +56,7 @@ def lines_of(results: xr.Dataset) -> tuple[str | None, list[tuple[str, Any, xr.D
     varied = varied_factors(results)
     if len(varied) > 1:
         raise StudyError(
-            f"This plot shows one factor. Use results.sel to fix all but one of {', '.join(varied)}."
+            f"This plot shows one factor. With results.sel, fix all but one of {', '.join(varied)}."
         )
     results = results.squeeze([d for d in results.status.dims if d not in (*varied, "replicate")])
     if not varied:

@@ -51,7 +51,7 @@ def plot_acceptance(results: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_specific_heat(results: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The specific heat against temperature, dotted where not settled, and the critical temperature."""
+    """Specific heat against temperature, dotted where not settled, and its critical point."""
     ax, (factor, lines) = axes(ax), lines_of(results)
     drawn = [np.empty(0)]
     for name, colour, cell in lines:

@@ -34,8 +34,8 @@ def plot_weights(results: xr.Dataset, variable: str = "weights", ax: Axes | None
             at, found.true_weights, "o", color=ACCENT, fillstyle="none", markersize=8, label="true"
         )
     spread = None if is_many else found.spread.fillna(0)
-    style = {"fmt": ".", "color": MAIN, "rasterized": is_many}
-    ax.errorbar(at, found["mean"], spread, label="recovered: mean and spread", **style)
+    legend = "recovered: mean and spread"
+    ax.errorbar(at, found["mean"], spread, fmt=".", color=MAIN, label=legend, rasterized=is_many)
     if "name" in found.coords and len(at) <= _MOST_NAMED:
         ax.set_xticks(at, [label(name) for name in found["name"].values.tolist()])
     else:
@@ -111,7 +111,8 @@ def plot_samples(results: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.hist(points[:, 0], 80, density=True, color=MAIN)
         ax.set(xlabel=label(names[0]), ylabel="density")
     else:
-        image = ax.hist2d(*points.T, 60, density=True, cmap="Blues", rasterized=True)[3]
+        x, y = points.T
+        image = ax.hist2d(x, y, 60, density=True, cmap="Blues", rasterized=True)[3]
         ax.figure.colorbar(image, ax=ax, label="density")
         ax.set(xlabel=label(names[0]), ylabel=label(names[1]))
     return ax

@@ -136,7 +136,7 @@ def _quench(results: xr.Dataset) -> Judged:
 
 
 def _rebound(results: xr.Dataset) -> Estimate:
-    """How far the mean acceptance climbs back while cooling, at the two levels that show it most."""
+    """How far the mean acceptance climbs back while cooling, between the two clearest levels."""
     acceptance = results.trace_acceptance.dropna("level", thresh=results.sizes["replicate"] // 2)
     # The first levels warm up from the start, which is no rebound.
     acceptance = acceptance.isel(level=slice(acceptance.mean("replicate").values.argmax(), None))

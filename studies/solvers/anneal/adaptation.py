@@ -14,7 +14,7 @@ _MEMORY = 0.7  # the old covariance's share in the new one
 
 @inlined
 def adapt_width(steps: Steps, slot: int, accepted: bool) -> None:
-    """Widen a step that is mostly accepted and narrow one that is not (after Corana et al. 1987)."""
+    """Widen a step that is mostly accepted, and narrow the others (after Corana et al. 1987)."""
     steps.tried[slot] += 1
     steps.accepted[slot] += accepted
     if steps.tried[slot] == _TRIES:

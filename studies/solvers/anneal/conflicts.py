@@ -81,7 +81,8 @@ def _with_model(s: AnnealSettings, model: Model) -> None:
     if s.precision == "float32":
         lower, upper = model.bounds("float32")
         if (lower > upper).any():
+            narrow = (lower > upper).argmax()
             raise StudyError(
-                f"No float32 number lies within the bounds of parameter {(lower > upper).argmax()}. "
+                f"No float32 number lies within the bounds of parameter {narrow}. "
                 'Widen them, or use precision = "float64".'
             )

@@ -20,7 +20,7 @@ from .walker import Walker
 
 @kernel
 def walk(runs: np.ndarray, walker: Walker, trace: Trace, samples: np.ndarray, log: MoveLog) -> None:
-    """Anneal the only run in `runs`, whose `cost` is set. A sample is the weights, then the cost."""
+    """Anneal the one run in `runs`, whose `cost` is set. A sample is the weights, then the cost."""
     run, size = runs[0], walker.weights.size
     trials.refresh(run, walker)
     schedule.begin(run)
