@@ -140,9 +140,11 @@ def replay(
     where: WhereFlags = None,
 ) -> None:
     """Recompute one run, and record every single move."""
+    from .inspection import explaining_damage
     from .replaying import replay_to
 
-    moves = replay_to(store, _where(where), Path(output))
+    with explaining_damage(store):
+        moves = replay_to(store, _where(where), Path(output))
     say(f"Recorded {count(moves, 'move')}. Open them with xarray.open_zarr({output!r})")
 
 
@@ -154,9 +156,11 @@ def summary(
     variable: Annotated[str | None, _option("Analyse this, not the cost.", metavar="NAME")] = None,
 ) -> None:
     """Print which settings matter: findings, means with standard errors, and the best cells."""
+    from .inspection import explaining_damage
     from .summarising import print_summary
 
-    print_summary(store, by or [], csv, variable)
+    with explaining_damage(store):
+        print_summary(store, by or [], csv, variable)
 
 
 @app.command()
@@ -169,9 +173,11 @@ def report(
     variable: Annotated[str | None, _option("Analyse this, not the cost.", metavar="NAME")] = None,
 ) -> None:
     """Write one self-contained HTML page of findings, plots, failures and provenance."""
+    from .inspection import explaining_damage
     from .reporting import report as write_report
 
-    say(f"Wrote {write_report(store, output, variable=variable)}. Open it in a browser.")
+    with explaining_damage(store):
+        say(f"Wrote {write_report(store, output, variable=variable)}. Open it in a browser.")
 
 
 @app.command()

@@ -94,7 +94,7 @@ def connect(options: ClusterOptions, blocks: int) -> Iterator[Cluster]:
     elif options.client is not None:
         yield Cluster(options.client)
     elif options.scheduler is not None or options.scheduler_file is not None:
-        with _client(options) as client, quiet_dask():
+        with quiet_dask(), _client(options) as client:
             yield Cluster(client)
     else:
         with local_cluster(min(options.workers or _cores(), blocks)) as (client, workers):
@@ -114,7 +114,7 @@ def _client(options: ClusterOptions) -> Any:
     if file is not None and not Path(file).is_file():
         raise LaunchError(f"{file} does not exist. Start `dask scheduler --scheduler-file` first.")
     try:
-        with quiet_dask(), warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"):
             return distributed.Client(
                 options.scheduler,
                 scheduler_file=file,

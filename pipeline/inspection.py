@@ -1,5 +1,6 @@
 """The state of a store: its counts, its failed cells, and any damage."""
 
+import contextlib
 import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..storage import Store
+from ..storage import Store, StoreError
 from ..storage.block import Block
 from ..storage.errors import Damaged
 from ..storage.inputs import read_input
@@ -16,7 +17,7 @@ from ..storage.layout import DONE, FAILED, PENDING, Index
 from ..storage.location import StorePath
 from ..storage.receipts import Failure
 from ..storage.verify import find_damage, find_metadata_damage
-from ..studies import Study
+from ..studies import Study, StudyError
 from .selection import where_flags
 from .stored import stored_manifest, stored_study
 from .wording import command
@@ -99,6 +100,23 @@ def _gather_failures(
         if key not in failures:
             failures[key] = FailedCell(study.values_at(cell), [], *failure, receipt.launches[place])
         failures[key].replicates.append(replicate)
+
+
+@contextlib.contextmanager
+def explaining_damage(store: StorePath) -> Iterator[None]:
+    """zarr's error for a corrupt chunk names neither the file nor the repair."""
+    try:
+        yield
+    except (StoreError, StudyError):
+        raise
+    except (ValueError, RuntimeError) as error:
+        damage = status(store, verify=True).damage
+        if not damage:
+            raise
+        raise Damaged(
+            f"{damage[0].file} in {os.fspath(store)} is {damage[0].fault}. "
+            f"Repair it with: {command('rerun', store, '--verify')}"
+        ) from error
 
 
 def _rerun_command(store: StorePath, failure: FailedCell, study: Study) -> str:

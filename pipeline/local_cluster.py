@@ -102,7 +102,10 @@ def local_cluster(count: int) -> Iterator[tuple[Any, LocalWorkers]]:
 @contextlib.contextmanager
 def quiet_dask() -> Iterator[None]:
     """Dask logs each lost worker with a traceback; lehr says in its own words what matters."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    import distributed  # noqa: F401  (its import sets the loggers' levels)
+
+    names = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+    loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     try:
         for logger in loggers:

@@ -83,7 +83,7 @@ def test_a_moved_store_uses_the_model_beside_it_or_else_its_own_copy(folder, mon
     monkeypatch.chdir(folder)
     Path("first").rename("second")
     model = Path("second/model.py")
-    model.write_text(model.read_text().replace("assert", ""))
+    model.write_text(model.read_text().replace("assert ", ""))
     lehr("rerun", "second/study.zarr")
     assert "copy of it in the store" in lehr("rerun", "away/bare.zarr", expect=1).stderr
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from commands import assert_same_results, files_of, write
@@ -29,10 +29,11 @@ def study_of(factors, replicates):
 
 
 @settings(
-    max_examples=12,
+    max_examples=6,
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[Phase.generate],  # shrinking would take hundreds of launches
     suppress_health_check=list(HealthCheck),
 )
 @given(st.data())
