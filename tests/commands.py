@@ -68,7 +68,7 @@ def has_done_runs(store):
 
 def values(store):
     """What a store holds, with nothing that depends on timing or on the order of extensions."""
-    results = store if isinstance(store, xr.Dataset) else xr.open_zarr(store)
+    results = store if isinstance(store, xr.Dataset) else xr.open_zarr(store, chunks=None)
     results = results.drop_vars("seconds").compute()
     results = results.sortby([dim for dim in results.status.dims if dim != "replicate"])
     return results.transpose(*sorted(results.dims))

@@ -99,11 +99,15 @@ def _change(levels: pd.DataFrame, variable: str, scale: str) -> str:
     )
 
 
+def _effort(evaluations: float) -> str:
+    return "1 evaluation" if round(evaluations) == 1 else f"{evaluations:,.0f} evaluations"
+
+
 def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:
     best = cells.iloc[0]
     yield (
-        f"The lowest typical {variable}, {best['typical']:.3g} after {best['evaluations']:,.0f} "
-        f"evaluations, is at {cell_text(cell_at(cells, 0))}."
+        f"The lowest typical {variable}, {best['typical']:.3g} after "
+        f"{_effort(best['evaluations'])}, is at {cell_text(cell_at(cells, 0))}."
     )
     if cells["p_adjusted"].iloc[1:].isna().all():
         return
@@ -121,7 +125,7 @@ def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:
     if tied["evaluations"].iloc[cheapest] < 0.8 * best["evaluations"]:
         yield (
             f"The cheapest cell not shown to be worse, {tied['typical'].iloc[cheapest]:.3g} after "
-            f"{tied['evaluations'].iloc[cheapest]:,.0f} evaluations, is at "
+            f"{_effort(tied['evaluations'].iloc[cheapest])}, is at "
             f"{cell_text(cell_at(tied, cheapest))}."
         )
 

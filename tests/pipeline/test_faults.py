@@ -98,15 +98,16 @@ def test_only_the_guilty_runs_fail(client, sin, error, reason):
     shape = {
         "factor": "{start = 1, stop = 600, count = 600}",
         "replicates": 1,
-        "top": "timeout = 3",
+        "top": 'timeout = 3\nrecord = "final"',
     }
     lehr("run", python_study(f"if case == 302: {sin}", **shape), expect=1)
     (failure,) = status_of("study.zarr")["failures"]
     assert (failure["cell"], failure["type"]) == ({"case": 302}, error)
     assert reason in failure["message"]
-    calm = values(run(python_study("pass", **shape), "calm.zarr", client))
-    xr.testing.assert_equal(values("study.zarr").drop_sel(case=302), calm.drop_sel(case=302))
-    assert values("study.zarr").cost.sel(case=302).isnull()
+    run(python_study("pass", **shape), "calm.zarr", client)
+    found, calm = values("study.zarr"), values("calm.zarr")
+    xr.testing.assert_equal(found.drop_sel(case=302), calm.drop_sel(case=302))
+    assert found.cost.sel(case=302).isnull()
 
 
 def test_a_run_that_takes_its_whole_worker_down_is_found():
