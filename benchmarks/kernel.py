@@ -1,12 +1,14 @@
 """lehr's kernel against the thesis's residual loop in C, one core each."""
 
 import ctypes
+import functools
 import subprocess
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from measuring import Row, at_least, check_same_cost, load, print_table, solved, timed
+from measuring import Row, at_least, check_same_cost, load, print_table, solved
 
 from lehr.studies import Study
 
@@ -22,8 +24,8 @@ def distinct_pairs() -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(model.matrix[rows].T * scale), model.data[rows] * scale
 
 
-def in_c(study: Study, positions: list[tuple[int, ...]]) -> tuple[float, float]:
-    """Seconds a move, and the mean cost."""
+@functools.cache
+def compiled_loop() -> Callable[..., int]:
     flags = ["-O3", "-march=native", "-ffast-math", "-fPIC"]
     # Linked apart: -ffast-math would make the library change this whole process's arithmetic.
     subprocess.run(["cc", *flags, "-c", SOURCE, "-o", "loop.o"], check=True)
@@ -31,30 +33,40 @@ def in_c(study: Study, positions: list[tuple[int, ...]]) -> tuple[float, float]:
     anneal, array = ctypes.CDLL("./loop.so").anneal, np.ctypeslib.ndpointer(float)
     anneal.argtypes = [*[array] * 3, *[ctypes.c_double] * 2, ctypes.c_int, ctypes.c_uint64]
     anneal.restype = ctypes.c_int64
-    (columns, data), seconds, moves, costs = distinct_pairs(), 0.0, 0, []
-    for seed, position in enumerate(positions):
-        cell = study.solver_at(study.values_at(position))
-        weights = np.full(25, cell.start_weight)
-        rules = cell.step_size, cell.ratio_tolerance, SCHEDULES.index(cell.schedule), seed
-        taken, made = timed(lambda w=weights, r=rules: anneal(columns, data, w, *r))
-        seconds, moves = seconds + taken, moves + made
-        costs.append(((weights @ columns - data) ** 2).sum())
-    return seconds / moves, float(np.mean(costs))
+    return anneal
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.seconds, self.moves, self.costs = 0.0, 0, []
+
+    def add(self, seconds: float, moves: int, cost: float) -> None:
+        self.seconds, self.moves = self.seconds + seconds, self.moves + moves
+        self.costs.append(cost)
+
+    def nanoseconds(self) -> float:
+        return 1e9 * self.seconds / self.moves
 
 
 def compare(work: str, study: Study, target: float) -> Row:
-    """Only moves that are really made count: a cell that equals another is computed once."""
+    """Only moves that are really made count: a cell that equals another is computed once.
+
+    The two sides take turns, a replicate at a time, so a busy machine slows both alike.
+    """
     list(solved(study.replace(replicates=1)))
-    runs = [
-        (at, run.seconds * copies, run.evaluations, run.cost) for at, run, copies in solved(study)
-    ]
-    positions, seconds, moves, costs = zip(*runs, strict=True)
-    ours = sum(seconds) / sum(moves)
-    theirs, their_cost = in_c(study, list(positions))
-    check_same_cost(float(np.mean(costs)), their_cost, 0.15)
-    return at_least(
-        work, theirs / ours, target, f"{ours * 1e9:.2f} ns a move against {theirs * 1e9:.1f}"
-    )
+    anneal, (columns, data) = compiled_loop(), distinct_pairs()
+    ours, theirs = Tally(), Tally()
+    for seed, (position, run, copies) in enumerate(solved(study)):
+        ours.add(run.seconds * copies, run.evaluations, run.cost)
+        cell = study.solver_at(study.values_at(position))
+        weights = np.full(25, cell.start_weight)
+        rules = cell.step_size, cell.ratio_tolerance, SCHEDULES.index(cell.schedule), seed
+        started = time.thread_time()
+        moves = anneal(columns, data, weights, *rules)
+        theirs.add(time.thread_time() - started, moves, ((weights @ columns - data) ** 2).sum())
+    check_same_cost(float(np.mean(ours.costs)), float(np.mean(theirs.costs)), 0.15)
+    detail = f"{ours.nanoseconds():.2f} ns a move against {theirs.nanoseconds():.1f}"
+    return at_least(work, theirs.nanoseconds() / ours.nanoseconds(), target, detail)
 
 
 def rows() -> Iterator[Row]:

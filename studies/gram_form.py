@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .compiling import inlined
-from .vectors import VECTOR_BYTES, fma, load, splat, store, zeros
+from .vectors import VECTOR_BYTES, fma, lane_count, load, splat, store, zeros
 
 
 class GramForm(NamedTuple):
@@ -45,7 +45,7 @@ def _add_product(matrix: np.ndarray, factors: np.ndarray, total: np.ndarray) -> 
     count, stride = matrix.shape
     for row in range(count):
         factor = splat(factors[row], zero)
-        for first in range(0, stride, VECTOR_BYTES // matrix.itemsize):
+        for first in range(0, stride, lane_count(matrix)):
             entries = load(matrix, row * stride + first, zero)
             store(total, first, fma(factor, entries, load(total, first, zero)))
 

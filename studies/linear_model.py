@@ -10,7 +10,7 @@ from .compiling import kernel
 from .gram_form import GramForm, padded
 from .model import Model, sum_of_squares
 from .objective import Objective, compiled_objective
-from .vectors import VECTOR_BYTES, fma, load, splat, store, zeros
+from .vectors import fma, lane_count, load, splat, store, zeros
 
 MAX_GRAM_PARAMETERS = 2048
 _MAX_REDUCTION_WORK = 1e11  # rows x columns^2, for a sparse matrix
@@ -153,7 +153,7 @@ def dense_cost(
 ) -> float:
     """The table's rows are the matrix's columns, then the data."""
     zero, stride = zeros(table), table.shape[1]
-    for first in range(0, stride, VECTOR_BYTES // table.itemsize):
+    for first in range(0, stride, lane_count(table)):
         total = splat(-1, zero) * load(table, weights.size * stride + first, zero)
         for box in range(weights.size):
             total = fma(splat(weights[box], zero), load(table, box * stride + first, zero), total)

@@ -19,6 +19,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MULTIPLIER = np.uint64(0x94D049BB133111EB)
 _BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_BITS_OF_2_TO_THE_52 = int(np.float64(2.0**52).view(np.int64))
 _LOG_2 = math.log(2)
 
 
@@ -49,21 +50,28 @@ def _bits(key: Key, counter: int) -> np.uint64:
 
 
 @inlined
+def _as_float(whole: np.uint64) -> float:
+    """A whole number below 2**52. A cast from 64 bits would not vectorise without AVX-512."""
+    return float(float_from_bits(np.int64(whole) | _BITS_OF_2_TO_THE_52) - 2.0**52)
+
+
+@inlined
 def uniform(key: Key, counter: int) -> float:
     """A draw from the open interval (0, 1)."""
-    return float((np.int64(_bits(key, counter) >> np.uint64(12)) + 0.5) * 2.0**-52)
+    return (_as_float(_bits(key, counter) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inlined
 def _log(number: float) -> float:
-    """The logarithm to 1e-12, in plain arithmetic: the C library's does not vectorise."""
+    """The logarithm of a fraction, to 1e-12. The C library's does not vectorise."""
     bits = float_bits(number)
-    exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
-    mantissa = float_from_bits(bits - (exponent << 52))
+    halvings = np.uint64(_BITS_OF_ROOT_HALF - bits + 2**52 - 1) >> np.uint64(52)
+    mantissa = float_from_bits(bits + (np.int64(halvings) << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
     square = ratio * ratio
     tail = 1 / 7 + square * (1 / 9 + square * (1 / 11 + square * (1 / 13)))
-    return exponent * _LOG_2 + 2 * ratio * (1 + square * (1 / 3 + square * (1 / 5 + square * tail)))
+    series = 1 + square * (1 / 3 + square * (1 / 5 + square * tail))
+    return 2 * ratio * series - _as_float(halvings) * _LOG_2
 
 
 @inlined
@@ -75,5 +83,5 @@ def move_draws(key: Key, move: int, choices: int) -> tuple[int, float, float]:
     """
     bits = _bits(key, 2 * move)
     box = np.int64(((bits >> np.uint64(32)) * np.uint64(choices)) >> np.uint64(32))
-    offset = (np.int64(bits & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-32 - 0.5
+    offset = (_as_float(bits & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-32 - 0.5
     return int(box), float(offset), -_log(uniform(key, 2 * move + 1))

@@ -1,8 +1,8 @@
 """Explicit SIMD vectors for numba.
 
 A vector is 64 bytes: 8 float64 or 16 float32 lanes. LLVM splits it into whatever registers the
-machine has (AVX-512, AVX2, NEON). Arithmetic is lane by lane and exactly rounded, and `fma` and
-`select` also take scalars, so one function gives the same bits on a vector and on a number.
+machine has (AVX-512, AVX2, NEON). Arithmetic is lane by lane and exactly rounded, and every
+function here also takes scalars, so one kernel gives the same bits on a vector and on a number.
 """
 
 import operator
@@ -34,24 +34,31 @@ def _vector_of(element: Any) -> Vector:
     return Vector(element, VECTOR_BYTES * 8 // element.bitwidth)
 
 
-def _define_operator(symbol: Any, emit: Callable[..., Any], *, compares: bool = False) -> None:
+def _define_operator(symbol: Any, emit: Callable[..., Any]) -> None:
     @type_callable(symbol)
     def type_operator(context: Any) -> Any:
-        def result_type(left: Any, right: Any) -> Any:
-            if isinstance(left, Vector) and left == right:
-                return Vector(types.boolean, left.count) if compares else left
-            return None
-
-        return result_type
+        return lambda left, right: left if isinstance(left, Vector) and left == right else None
 
     lower_builtin(symbol, Vector, Vector)(lambda _, builder, __, args: emit(builder, *args))
 
 
 _define_operator(operator.add, ir.IRBuilder.fadd)
 _define_operator(operator.mul, ir.IRBuilder.fmul)
-_define_operator(operator.and_, ir.IRBuilder.and_)
-_define_operator(operator.le, lambda b, x, y: b.fcmp_ordered("<=", x, y), compares=True)
-_define_operator(operator.lt, lambda b, x, y: b.fcmp_ordered("<", x, y), compares=True)
+
+
+def _call(builder: Any, name: str, kind: Any, args: Any) -> Any:
+    """Call an LLVM intrinsic whose arguments and result are all of one kind."""
+    is_vector = isinstance(kind, Vector)
+    suffix = f"v{kind.count}f{kind.element.bitwidth}" if is_vector else f"f{kind.bitwidth}"
+    shape = ir.FunctionType(args[0].type, [args[0].type] * len(args))
+    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}")
+    return builder.call(function, args)
+
+
+def _integers_like(kind: Any) -> Any:
+    if isinstance(kind, Vector):
+        return ir.VectorType(ir.IntType(kind.element.bitwidth), kind.count)
+    return ir.IntType(kind.bitwidth)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
@@ -108,22 +115,48 @@ def splat(typing: Any, number: Any, like: Any) -> Any:
 @intrinsic
 def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
     """left * right + addend, rounded once."""
+    return left(left, left, left), lambda _, builder, __, args: _call(builder, "fma", left, args)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if isinstance(left, Vector):
-            name = f"llvm.fma.v{left.count}f{left.element.bitwidth}"
-        else:
-            name = f"llvm.fma.f{left.bitwidth}"
-        shape = ir.FunctionType(args[0].type, [args[0].type] * 3)
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
 
-    return left(left, left, left), emit
+def _comparison(symbol: str) -> Any:
+    """A function whose result is a mask: every bit set where the comparison holds, else none."""
+
+    @intrinsic
+    def compare(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            kind, holds = args[0].type, builder.fcmp_ordered(symbol, *args)
+            ones = builder.bitcast(ir.Constant(_integers_like(left), -1), kind)
+            mask = builder.select(holds, ones, ir.Constant(kind, None))
+            if "+avx512f" in context.codegen().magic_tuple()[2]:
+                return mask
+            # LLVM would turn the mask back into booleans. Without registers for those, that
+            # means shuffles for a vector, and for a number a branch that cannot be predicted.
+            return _call(builder, "arithmetic.fence", left, [mask])
+
+        return left(left, left), emit
+
+    return compare
+
+
+at_most, below = _comparison("<="), _comparison("<")
 
 
 @intrinsic
-def select(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """`chosen` where the condition holds and `otherwise` elsewhere, without a branch."""
-    return chosen(condition, chosen, chosen), lambda _, builder, __, args: builder.select(*args)
+def keep(typing: Any, mask: Any, value: Any) -> Any:
+    """`value` where the mask is set, and zero elsewhere. Of two masks, where both are set."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        both = builder.and_(*(builder.bitcast(arg, _integers_like(value)) for arg in args))
+        return builder.bitcast(both, args[1].type)
+
+    return value(value, value), emit
+
+
+@intrinsic
+def lane_count(typing: Any, array: Any) -> Any:
+    """The lanes of a vector in the array's precision. Unlike `itemsize`, it is a constant."""
+    count = _vector_of(array.dtype).count
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
 
 
 @intrinsic

@@ -13,7 +13,7 @@ from .comparisons import best_cells
 from .effects import effects, main_effects
 from .means import means
 from .runs import CONFIDENCE, DONE, FAILED, cell_at, cell_text, varied_factors
-from .states import truth_error
+from .states import has_label, truth_error
 
 _MOST_NAMED = 3
 _SMALL_SHARE = 0.01
@@ -132,7 +132,7 @@ def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:
 
 def _recovery(cell: xr.Dataset, variable: str) -> Iterator[str]:
     problem = PROBLEMS.get(_study(cell).get("problem", {}).get("kind"), Problem)
-    if "true_weights" in cell.coords and problem.truth_is_unique:
+    if has_label(cell, "true_weights") and problem.truth_is_unique:
         error = truth_error(cell, states_of(variable)).largest.compute().median()
         yield f"The best cell's median run misses a true weight by up to {float(error):.2g}."
 

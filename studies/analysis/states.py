@@ -7,6 +7,11 @@ from ..errors import StudyError
 from .runs import done, noting_left_out, response
 
 
+def has_label(results: xr.Dataset | xr.DataArray, name: str) -> bool:
+    """Whether the parameters have this label. A function's argument may share its name."""
+    return name in results.coords and "parameter" in results[name].dims
+
+
 def weight_statistics(results: xr.Dataset, variable: str = "weights") -> xr.Dataset:
     """The `mean` and standard deviation (`spread`) of each weight over each cell's runs, lazily."""
     weights = done(results, variable)
@@ -28,7 +33,7 @@ def best_state(results: xr.Dataset) -> xr.Dataset:
 
 def truth_error(results: xr.Dataset, variable: str = "weights") -> xr.Dataset:
     """Each run's `largest` and `rms` error against the true weights, lazily."""
-    if "true_weights" not in results.coords:
+    if not has_label(results, "true_weights"):
         raise StudyError(
             "This problem's true weights are not known, so there is no error to measure."
         )

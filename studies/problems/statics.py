@@ -10,7 +10,7 @@ from ..compiling import kernel
 from ..model import CompiledModel, Model, box
 from ..settings import Count, Number, setting
 from ..streams import Stream
-from ..vectors import VECTOR_BYTES, load, store, zeros
+from ..vectors import lane_count, load, store, zeros
 from .base import Arrays, Inputs, Problem, Sources
 
 _PERIOD = 16  # of the wavelet, in samples: shorter than the range of a static, so cycles can skip
@@ -95,7 +95,7 @@ def statics_cost(
     for trace in range(len(table)):
         shift = weights[int(table[trace, _SHOT])] + weights[int(table[trace, _RECEIVER])]
         first = trace * table.shape[1] + _SAMPLES + int(reach + shift)
-        for sample in range(0, stack.size, VECTOR_BYTES // stack.itemsize):
+        for sample in range(0, stack.size, lane_count(stack)):
             store(stack, sample, load(stack, sample, zero) + load(table, first + sample, zero))
         if trace + 1 == len(table) or table[trace + 1, _GATHER] != table[trace, _GATHER]:
             for sample in range(stack.size):

@@ -48,5 +48,6 @@ def record_evaluations(solve: Callable[[Model], Outcome], model: Model) -> tuple
         discrete=model.discrete,
     )
     outcome = solve(watched)
+    outcome.cost = outcome.best_cost = model.cost(outcome.weights)  # rounded as it is stored
     moves = {"cost": np.array(costs)}
     return outcome, moves | ({"weights": np.array(points)} if len(points) == len(costs) else {})

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from ..comparisons import best_cells
 from ..runs import cell_at, done
-from ..states import weight_statistics
+from ..states import has_label, weight_statistics
 from .style import ACCENT, MAIN, axes, label, scale_for
 
 _MOST_NAMED = 14
@@ -26,17 +26,17 @@ def plot_weights(results: xr.Dataset, variable: str = "weights", ax: Axes | None
         .compute()
         .dropna("parameter", subset=["mean"])
     )
-    if "depth" in found.coords and "true_weights" in found.coords:
+    if has_label(found, "depth") and has_label(found, "true_weights"):
         return _plot_slab(ax, found)
     at, is_many = found.parameter.values, found.sizes["parameter"] > _MOST_POINTS
-    if "true_weights" in found.coords:
+    if has_label(found, "true_weights"):
         ax.plot(
             at, found.true_weights, "o", color=ACCENT, fillstyle="none", markersize=8, label="true"
         )
     spread = None if is_many else found.spread.fillna(0)
     legend = "recovered: mean and spread"
     ax.errorbar(at, found["mean"], spread, fmt=".", color=MAIN, label=legend, rasterized=is_many)
-    if "name" in found.coords and len(at) <= _MOST_NAMED:
+    if has_label(found, "name") and len(at) <= _MOST_NAMED:
         ax.set_xticks(at, [label(name) for name in found["name"].values.tolist()])
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
@@ -105,7 +105,7 @@ def plot_samples(results: xr.Dataset, ax: Axes | None = None) -> Axes:
     points = samples.values.reshape(-1, samples.sizes["parameter"])
     points = points[np.isfinite(points).all(axis=1)]
     names = (
-        samples["name"].values.tolist() if "name" in samples.coords else ["weight 0", "weight 1"]
+        samples["name"].values.tolist() if has_label(samples, "name") else ["weight 0", "weight 1"]
     )
     if points.shape[1] == 1:
         ax.hist(points[:, 0], 80, density=True, color=MAIN)

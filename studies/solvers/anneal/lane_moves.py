@@ -16,7 +16,17 @@ import numpy as np
 from ...compiling import helper, inlined
 from ...gram_form import GramForm
 from ...streams import Key, move_draws
-from ...vectors import VECTOR_BYTES, fma, load, select, splat, store, zeros
+from ...vectors import (
+    at_most,
+    below,
+    fma,
+    keep,
+    lane_count,
+    load,
+    splat,
+    store,
+    zeros,
+)
 
 BURST = 5
 SEGMENT = 50 * BURST  # the most moves drawn at once
@@ -79,17 +89,17 @@ def _decide_burst(
         moved = weight + change
         curvature = splat(load(form.gram, box * stride + box, number), zero)
         rise = fma(two * change, gradient, change * change * curvature)
-        accept = (
-            (splat(load(form.lower, box, number), zero) <= moved)
-            & (moved <= splat(load(form.upper, box, number), zero))
-            & (rise <= temperature * splat(draws.allowances[move], zero))
+        inside = keep(
+            at_most(splat(load(form.lower, box, number), zero), moved),
+            at_most(moved, splat(load(form.upper, box, number), zero)),
         )
+        accept = keep(inside, at_most(rise, temperature * splat(draws.allowances[move], zero)))
 
-        store(state, base + (_CHANGES + turn) * width, select(accept, change, zero))
-        store(state, base + (WEIGHTS + box) * width, select(accept, moved, weight))
-        rise = select(accept, rise, zero)
-        accepted = accepted + select(accept, one, zero)
-        uphill = uphill + select(zero < rise, one, zero)
+        change, rise = keep(accept, change), keep(accept, rise)
+        store(state, base + (_CHANGES + turn) * width, change)
+        store(state, base + (WEIGHTS + box) * width, weight + change)
+        accepted = accepted + keep(accept, one)
+        uphill = uphill + keep(below(zero, rise), one)
         drift = drift + rise
         counted = drift * splat(draws.counts[move], zero)
         energy_sum = energy_sum + counted
@@ -125,7 +135,7 @@ def _changes(state: np.ndarray, base: int, width: int, zero: Any) -> tuple[Any, 
 def advance_packs(packs: np.ndarray, count: int, form: GramForm, draws: Draws, moves: int) -> None:
     """Make `moves` moves in the first `count` packs."""
     zero, number = zeros(packs), packs.dtype.type(0)
-    boxes, width = form.gram.shape[0], VECTOR_BYTES // packs.itemsize
+    boxes, width = form.gram.shape[0], lane_count(packs)
     size = packs.shape[1] * width
     for band in range(0, count, _BAND):
         band_end = min(band + _BAND, count)
@@ -152,7 +162,7 @@ def advance_alone(state: np.ndarray, form: GramForm, draws: Draws, moves: int) -
     for first in range(0, moves, BURST):
         _decide_burst(state, 0, 1, number, form, draws, first)
         rows, changes = _gram_rows(form, draws, first), _changes(state, 0, 1, number)
-        for box in range(0, stride, VECTOR_BYTES // state.itemsize):
+        for box in range(0, stride, lane_count(state)):
             gradient = load(state, WEIGHTS + boxes + box, zero)
             for turn in range(BURST):
                 couplings = load(form.gram, rows[turn] + box, zero)

@@ -11,7 +11,7 @@ import numpy as np
 from ...compiling import copy, helper, inlined, kernel, view
 from ...gram_form import GramForm, aligned_zeros, cost_and_gradient
 from ...streams import Key
-from ...vectors import VECTOR_BYTES
+from ...vectors import VECTOR_BYTES, lane_count
 from ..outcome import Trace
 from . import lane_moves, schedule
 from .lane_moves import SEGMENT, WEIGHTS, Draws
@@ -91,13 +91,13 @@ def anneal_lanes(
 
 @view
 def _rows(lanes: Lanes, lane: int) -> np.ndarray:
-    width = VECTOR_BYTES // lanes.packs.itemsize
+    width = lane_count(lanes.packs)
     return lanes.packs[lane // width, :, lane % width]
 
 
 @inlined
 def _advance(form: GramForm, lanes: Lanes, live: int, moves: int) -> None:
-    width = VECTOR_BYTES // lanes.packs.itemsize
+    width = lane_count(lanes.packs)
     if live > 1:
         lane_moves.advance_packs(lanes.packs, (live + width - 1) // width, form, lanes.draws, moves)
     else:
