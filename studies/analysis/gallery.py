@@ -12,7 +12,7 @@ from .comparisons import best_cells
 from .effects import effects
 from .findings import states_of
 from .plots.factors import MOST_VALUES
-from .runs import DONE, FAILED, cell_at, cell_text, per_run, varied_factors
+from .runs import DONE, FAILED, ROUNDING, cell_at, cell_text, per_run, varied_factors
 
 _MOST_REPLICATES = 200  # in a plot of trajectories, which keeps memory flat
 _MOST_HEAT_MAPS = 2
@@ -87,7 +87,7 @@ def _along_runs(results: xr.Dataset, best: dict[str, Any], where: str) -> Iterat
         caption = f"The median run, and the band between the quartiles.{where}"
         yield Panel("Trajectories", caption, functools.partial(plots.plot_trajectories, results))
         if (results.trace_temperature > 0).any():
-            caption = f"The mean over the runs, while at least half are going.{where}"
+            caption = f"The mean over the runs' first cooling, while half are going.{where}"
             yield Panel("Acceptance", caption, functools.partial(plots.plot_acceptance, results))
             caption = (
                 f"The dot is the critical temperature; dotted levels are still falling.{where}"
@@ -98,6 +98,7 @@ def _along_runs(results: xr.Dataset, best: dict[str, Any], where: str) -> Iterat
     costs = per_run(results.sel({k: v for k, v in best.items() if k in results.dims}), "best_cost")
     if costs.count() > 1:
         target = float(costs.quantile(0.9, method="higher"))
+        target += ROUNDING * abs(target)
         caption = f"The target is the cost that nine in ten of the best cell's runs reach.{where}"
         yield Panel(
             "Time to a target", caption, functools.partial(plots.plot_success, results, target)

@@ -15,6 +15,7 @@ from ..factors import text_of
 
 DONE, FAILED = 1, 2
 CONFIDENCE = 0.95
+ROUNDING = 1e-12  # values closer than this, relatively, are one value
 
 Result = TypeVar("Result", pd.DataFrame, xr.Dataset, xr.DataArray)
 
@@ -84,8 +85,16 @@ def response(results: xr.Dataset, variable: str) -> Response:
     values = per_run(results, variable)
     if not values.count():
         raise StudyError(f"No finished run has a {variable}. `lehr status` shows what is missing.")
-    is_log = bool(values.min() > 0)
-    return Response(values.copy(data=np.log10(values.values)) if is_log else values, is_log)
+    is_log, merged = bool(values.min() > 0), _without_rounding(values.values)
+    return Response(values.copy(data=np.log10(merged) if is_log else merged), is_log)
+
+
+def _without_rounding(values: np.ndarray) -> np.ndarray:
+    """Runs that reach one minimum differ in their last bits, which must not pass for an effect."""
+    distinct, position = np.unique(values, return_inverse=True)
+    is_new = ~(np.diff(distinct, prepend=-np.inf) <= ROUNDING * np.abs(distinct))
+    merged: np.ndarray = distinct[is_new][np.cumsum(is_new) - 1][position]
+    return merged.reshape(values.shape)
 
 
 def cell_table(values: xr.DataArray | xr.Dataset, factors: Sequence[str]) -> pd.DataFrame:

@@ -11,11 +11,13 @@ from ..factors import text_of
 from .comparisons import best_cells
 from .effects import effects
 from .means import means
-from .runs import cell_at, per_run, varied_factors
+from .runs import cell_at, cell_text, per_run, varied_factors
+from .states import best_state, has_label
 
 _MOST_EFFECTS = 12
 _MOST_BEST = 10
 _MOST_GROUPS = 60
+_MOST_WEIGHTS = 12
 
 
 class TextTable(NamedTuple):
@@ -43,6 +45,8 @@ def summary_tables(
     )
     if varied:
         yield _best(results, variable, varied)
+    if results.sizes["parameter"] <= _MOST_WEIGHTS:
+        yield _answer(results, varied)
 
 
 def _more(total: int, shown: int, advice: str = "") -> str:
@@ -127,3 +131,16 @@ def _best(results: xr.Dataset, variable: str, varied: Sequence[str]) -> TextTabl
         note += f" {len(cells) - len(distinct):,} cells that equal another are left out."
     headings = [*varied, f"typical {variable}", "evaluations", "verdict"]
     return TextTable("Best cells", headings, rows, len(varied), note)
+
+
+def _answer(results: xr.Dataset, varied: Sequence[str]) -> TextTable:
+    run = best_state(results)
+    names = run["name" if has_label(run, "name") else "parameter"].values
+    rows = [
+        [str(name), number(weight, ".7g")]
+        for name, weight in zip(names, run.best_weights.values, strict=True)
+        if not math.isnan(weight)
+    ]
+    where = cell_text({name: run[name].item() for name in (*varied, "replicate")})
+    note = f"Its best_cost is {float(run.best_cost):.7g}, at {where}."
+    return TextTable("The best run's weights", ["parameter", "weight"], rows, 1, note)

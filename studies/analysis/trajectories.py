@@ -43,15 +43,17 @@ def thermal_curves(results: xr.Dataset) -> xr.Dataset:
 
     The specific heat is variance / temperature^2, which holds in equilibrium. `is_settled` marks
     the levels that at least half the runs reach, and in which the cost is not simply falling.
+    Only a run's first cooling counts, because runs restart at different levels.
     """
     temperature = done(results, "trace_temperature")
-    temperature = temperature.where(temperature > 0)
-    spread = done(results, "trace_energy_variance") ** 0.5
+    is_first = (temperature > temperature.shift(level=1)).cumsum("level") == 0
+    temperature = temperature.where(is_first & (temperature > 0))
+    spread = done(results, "trace_energy_variance").where(is_first) ** 0.5
     fall = (results.trace_cost.shift(level=1) - results.trace_cost) / spread.where(spread > 0)
     is_common = 2 * temperature.count("replicate") >= (results.status == DONE).sum("replicate")
     curves = {
         "temperature": np.exp(_mean(xr.apply_ufunc(np.log, temperature, dask="allowed"))),
-        "acceptance": _mean(done(results, "trace_acceptance")),
+        "acceptance": _mean(done(results, "trace_acceptance").where(is_first)),
         "specific_heat": _mean((spread / temperature).clip(max=1e100) ** 2),
         "is_common": is_common,
         "is_settled": is_common & (_mean(fall) < _MOST_DRIFT),

@@ -131,6 +131,11 @@ def test_the_fit_is_that_of_the_best_run(client):
         float(results.best_cost.min())
     )
     assert plots.plot_fit(*fit, ax=Figure().subplots()).get_xlabel() == "time"
+    printed = re.findall(
+        r"^(?:amplitude|rate|baseline) +(\S+)", lehr("summary", "s.zarr").stdout, re.M
+    )
+    best = results.best_weights.isel(results.best_cost.compute().argmin(...))
+    np.testing.assert_allclose(np.array(printed, float), best, rtol=1e-6)
 
 
 def test_a_plot_draws_the_analysis_on_the_axes_it_is_given():

@@ -159,3 +159,20 @@ def test_weights_against_the_truth():
     np.testing.assert_allclose([found["mean"], found.spread], [[2, 2], [2**0.5, 0]])
     np.testing.assert_array_equal(analysis.truth_error(results).largest, [1, 2, np.nan])
     assert analysis.best_state(results).weights.values.tolist() == [3, 2]
+
+
+def test_rounding_is_no_effect():
+    results = dataset(1e-15 * planted(7) - 2)
+    assert len(np.unique(results.cost)) > 5
+    assert (analysis.effects(results).share == 0).all()
+    assert analysis.best_cells(results).tied.all()
+    assert analysis.effects(dataset(1e-6 * planted(7) - 2)).p_adjusted["a"] < 0.001
+
+
+def test_curves_against_temperature_end_at_each_runs_restart():
+    results = dataset(np.zeros(2), {})
+    temperature = np.array([[8.0, 4, 8, 4], [8, 4, 2, 8]])
+    for name in ("temperature", "cost", "energy_variance", "acceptance"):
+        results[f"trace_{name}"] = ("replicate", "level"), temperature
+    curves = analysis.thermal_curves(results)
+    np.testing.assert_allclose([curves.temperature, curves.acceptance], [[8, 4, 2, np.nan]] * 2)
