@@ -107,9 +107,12 @@ class _NumbaModel(CompiledModel):
             self._from_python(np.clip(0.5, *self.bounds(precision)).astype(precision))
             raise
 
-    def reraise(self, weights: np.ndarray) -> Any:
-        self._from_python(weights)
-        super().reraise(weights)
+    def _call(self, weights: np.ndarray) -> float:
+        try:
+            return super()._call(weights)
+        except ValueError:
+            self._from_python(weights)
+            raise
 
 
 def keywords(function: Callable[..., Any]) -> set[str] | None:
