@@ -143,7 +143,7 @@ at_most, below = _comparison("<="), _comparison("<")
 
 @intrinsic
 def keep(typing: Any, mask: Any, value: Any) -> Any:
-    """`value` where the mask is set, and zero elsewhere. Of two masks, where both are set."""
+    """`value` where the mask is set, and zero elsewhere."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         both = builder.and_(*(builder.bitcast(arg, _integers_like(value)) for arg in args))

@@ -60,8 +60,11 @@ def draw_segment(draws: Draws, key: Key, first_move: int, moves: int, boxes: int
 @inlined
 def _decide_burst(
     state: np.ndarray, base: int, width: int, zero: Any, form: GramForm, draws: Draws, first: int
-) -> None:
-    """Accept or reject a burst of moves for the rows at `base`, each `width` lanes wide."""
+) -> tuple[Any, ...]:
+    """Accept or reject a burst of moves for the rows at `base`, each `width` lanes wide.
+
+    Returns the accepted changes. They stay in registers, because each decision waits for the last.
+    """
     boxes, stride = form.gram.shape
     one, two = splat(1, zero), splat(2, zero)
     step_size = load(state, base + STEP_SIZE * width, zero)
@@ -72,6 +75,7 @@ def _decide_burst(
     accepted = load(state, base + ACCEPTED * width, zero)
     uphill = load(state, base + UPHILL * width, zero)
     number = form.gram.dtype.type(0)
+    changes = zero, zero, zero, zero, zero  # the newest is last
 
     for turn in range(BURST):
         move = np.uint64(first + turn)  # unsigned, so that numba does not test for wraparound
@@ -80,23 +84,21 @@ def _decide_burst(
         for earlier in range(turn):
             row = draws.boxes[np.uint64(first + earlier)] * stride
             coupling = splat(load(form.gram, row + box, number), zero)
-            gradient = fma(
-                load(state, base + (_CHANGES + earlier) * width, zero), coupling, gradient
-            )
+            gradient = fma(changes[BURST - turn + earlier], coupling, gradient)
 
         weight = load(state, base + (WEIGHTS + box) * width, zero)
         change = splat(draws.offsets[move], zero) * step_size
         moved = weight + change
         curvature = splat(load(form.gram, box * stride + box, number), zero)
         rise = fma(two * change, gradient, change * change * curvature)
-        inside = keep(
-            at_most(splat(load(form.lower, box, number), zero), moved),
-            at_most(moved, splat(load(form.upper, box, number), zero)),
-        )
-        accept = keep(inside, at_most(rise, temperature * splat(draws.allowances[move], zero)))
+        too_low = below(moved, splat(load(form.lower, box, number), zero))
+        too_high = below(splat(load(form.upper, box, number), zero), moved)
+        # A set mask reads as NaN, so out of bounds no rise is allowed, and one test decides.
+        allowed = fma(temperature, splat(draws.allowances[move], zero), too_low + too_high)
+        accept = at_most(rise, allowed)
 
         change, rise = keep(accept, change), keep(accept, rise)
-        store(state, base + (_CHANGES + turn) * width, change)
+        changes = changes[1], changes[2], changes[3], changes[4], change
         store(state, base + (WEIGHTS + box) * width, weight + change)
         accepted = accepted + keep(accept, one)
         uphill = uphill + keep(below(zero, rise), one)
@@ -110,6 +112,7 @@ def _decide_burst(
     store(state, base + ENERGY_SQUARES * width, energy_squares)
     store(state, base + ACCEPTED * width, accepted)
     store(state, base + UPHILL * width, uphill)
+    return changes
 
 
 @inlined
@@ -141,7 +144,9 @@ def advance_packs(packs: np.ndarray, count: int, form: GramForm, draws: Draws, m
         band_end = min(band + _BAND, count)
         for first in range(0, moves, BURST):
             for pack in range(band, band_end):
-                _decide_burst(packs, pack * size, width, zero, form, draws, first)
+                changes = _decide_burst(packs, pack * size, width, zero, form, draws, first)
+                for turn in range(BURST):
+                    store(packs, pack * size + (_CHANGES + turn) * width, changes[turn])
             rows = _gram_rows(form, draws, first)
             for pack in range(band, band_end):
                 changes = _changes(packs, pack * size, width, zero)
@@ -160,8 +165,8 @@ def advance_alone(state: np.ndarray, form: GramForm, draws: Draws, moves: int) -
     zero, number = zeros(state), state.dtype.type(0)
     boxes, stride = form.gram.shape
     for first in range(0, moves, BURST):
-        _decide_burst(state, 0, 1, number, form, draws, first)
-        rows, changes = _gram_rows(form, draws, first), _changes(state, 0, 1, number)
+        changes = _decide_burst(state, 0, 1, number, form, draws, first)
+        rows = _gram_rows(form, draws, first)
         for box in range(0, stride, lane_count(state)):
             gradient = load(state, WEIGHTS + boxes + box, zero)
             for turn in range(BURST):
