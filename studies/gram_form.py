@@ -8,6 +8,8 @@ import numpy as np
 from .compiling import inlined
 from .vectors import VECTOR_BYTES, fma, lane_count, load, splat, store, zeros
 
+_BAND = 32  # rows summed in a register before it is stored; more would leave the cache
+
 
 class GramForm(NamedTuple):
     """|Kw - data|^2 + floor in one precision. Last dimensions are padded to whole vectors."""
@@ -43,11 +45,13 @@ def _add_product(matrix: np.ndarray, factors: np.ndarray, total: np.ndarray) -> 
     """total += factors @ matrix, summed in row order."""
     zero = zeros(matrix)
     count, stride = matrix.shape
-    for row in range(count):
-        factor = splat(factors[row], zero)
+    for band in range(0, count, _BAND):
         for first in range(0, stride, lane_count(matrix)):
-            entries = load(matrix, row * stride + first, zero)
-            store(total, first, fma(factor, entries, load(total, first, zero)))
+            part = load(total, first, zero)
+            for row in range(band, min(band + _BAND, count)):
+                factor = splat(factors[np.uint64(row)], zero)
+                part = fma(factor, load(matrix, row * stride + first, zero), part)
+            store(total, first, part)
 
 
 @inlined
