@@ -8,7 +8,17 @@ from matplotlib.axes import Axes
 from ..comparisons import best_cells, trade_off_front
 from ..effects import effects, interaction, main_effects
 from ..runs import FAILED, varied_factors
-from .style import ACCENT, MAIN, QUIET, axes, in_order, label, scale_for, spread_out
+from .style import (
+    ACCENT,
+    MAIN,
+    QUIET,
+    axes,
+    evaluations_axis,
+    in_order,
+    label,
+    scale_for,
+    spread_out,
+)
 
 MOST_VALUES = 9  # of one factor, on one axis
 _MOST_POINTS = 3000
@@ -103,8 +113,8 @@ def plot_front(results: xr.Dataset, variable: str = "cost", ax: Axes | None = No
         markerfacecolor="none",
         label="trade-off front",
     )
-    ax.set(xscale=scale_for(cells["evaluations"]), yscale=scale_for(cells["typical"]))
-    ax.set(xlabel="mean evaluations", ylabel=f"typical {variable}")
+    evaluations_axis(ax, cells["evaluations"], "mean evaluations")
+    ax.set(yscale=scale_for(cells["typical"]), ylabel=f"typical {variable}")
     ax.legend(frameon=False, fontsize="small")
     return ax
 

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import xarray as xr
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from ...errors import StudyError
@@ -49,6 +50,12 @@ def scale_for(values: Any) -> str:
     finite = np.asarray(values, float)
     finite = finite[np.isfinite(finite)]
     return "log" if finite.size and 0 < 10 * finite.min() < finite.max() else "linear"
+
+
+def evaluations_axis(ax: Axes, counts: Any, name: str) -> None:
+    ax.set(xscale=scale_for(counts), xlabel=name)
+    if ax.get_xscale() == "linear":
+        ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
 
 
 def lines_of(results: xr.Dataset) -> tuple[str | None, list[tuple[str, Any, xr.Dataset]]]:

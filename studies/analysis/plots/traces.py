@@ -6,7 +6,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from ..trajectories import critical_temperature, success_curve, thermal_curves, trajectory_bands
-from .style import axes, legend, lines_of, scale_for
+from .style import axes, evaluations_axis, legend, lines_of, scale_for
 
 
 def plot_trajectories(
@@ -25,10 +25,9 @@ def plot_trajectories(
         drawn.append(bands["median"].values)
         spans.append(work[-1:])
     values = np.concatenate(drawn)
-    ax.set(xscale=scale_for(np.concatenate(spans)), yscale=scale_for(values[values != 0]))
-    ax.set(xlabel="evaluations", ylabel=variable.removeprefix("trace_").replace("_", " "))
-    if ax.get_xscale() == "linear":
-        ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+    evaluations_axis(ax, np.concatenate(spans), "evaluations")
+    ax.set_yscale(scale_for(values[values != 0]))
+    ax.set_ylabel(variable.removeprefix("trace_").replace("_", " "))
     legend(ax, factor)
     return ax
 
