@@ -69,7 +69,8 @@ def _candidates(source: Any, name: str, *, is_vector: bool) -> list[Any]:
             grids.append(read_grid(sheet))
         except StudyError as fault:
             faults.append(fault)
-    if not grids or (faults and is_vector and not _is_vector(grids[0])):
+    # The reading that is left must have the wanted shape, or it only hides the other's fault.
+    if not grids or (faults and _is_vector(grids[0]) != is_vector):
         raise faults[0]
     return grids
 

@@ -18,7 +18,7 @@ from .text import read_bytes, read_text, split_member
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][+-]?\d+)?", re.I | re.A)
 _MISSING = re.compile(r"|[+-]?(?:nan|inf|infinity)|n/?a|null|none|-+|\?|\.|#\S+[!?]|#n/a", re.I)
 _COMMENT = re.compile(r"\s*(?:#+(?!n/a|[a-z/0]+[!?])|%+|!|//)", re.I)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACES = " "
 _SAMPLE = 50
 
@@ -55,7 +55,7 @@ class Sheet(NamedTuple):
                     "Mend the row, or start it with # to leave it out.",
                 )
             values[index] = [self._number(row, column) for column in columns]
-        self._check_commas(rows, columns)
+        self._check_marks(rows, columns)
         return values
 
     def _number(self, row: Row, column: int) -> float:
@@ -70,20 +70,23 @@ class Sheet(NamedTuple):
             f"in column {column + 1}, {cause}. Mend it, or start the row with # to leave it out.",
         )
 
-    def _check_commas(self, rows: Sequence[Row], columns: Sequence[int]) -> None:
+    def _check_marks(self, rows: Sequence[Row], columns: Sequence[int]) -> None:
         cells = [(row, row.cells[column]) for row in rows for column in columns]
-        commas = [(row, cell) for row, cell in cells if "," in cell]
-        if not commas:
-            return
-        row, cell = commas[0]
-        if any("." in other for _, other in cells):
+        commas, points = ([(row, cell) for row, cell in cells if mark in cell] for mark in ",.")
+        if commas and points:
+            row, cell = commas[0]
             raise self.fault(
                 row, f"{cell!r} has a comma, but other numbers have a point. Use one decimal mark."
             )
-        if self.delimiter != ";" and all(_THOUSANDS.fullmatch(other) for _, other in commas):
+        marked, name, rival = (commas, "comma", ".") if commas else (points, "point", ",")
+        if not marked or not all(_THOUSANDS.fullmatch(cell) for _, cell in marked):
+            return
+        has_rival = any(rival in cell and is_number(cell) for row in rows for cell in row.cells)
+        if has_rival or (commas and self.delimiter != ";"):
+            row, cell = marked[0]
             raise self.fault(
                 row,
-                f"the comma in {cell!r} may mark decimals or thousands. "
+                f"the {name} in {cell!r} may mark decimals or thousands. "
                 "Write decimals with a point, and thousands without a mark.",
             )
 

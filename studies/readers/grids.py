@@ -6,7 +6,7 @@ import numpy as np
 
 from .cells import Row, Sheet, is_number, is_text
 
-_CORNERS = ("", "row", "index", "id")
+_CORNERS = ("", "row", "index", "id", "name")
 
 
 def read_grid(sheet: Sheet) -> np.ndarray:
@@ -40,16 +40,25 @@ def _first_cells(rows: list[Row]) -> list[str]:
 
 
 def _is_numbered_header(row: Row, body: list[Row]) -> bool:
-    """An empty corner, then numbers, above row labels: how pandas writes a matrix."""
+    """A corner, then numbers, above row labels: how pandas writes a matrix."""
     labels = _first_cells(body)
-    if row.cells[0]:
+    if row.cells[0].lower() not in _CORNERS:
         return False
     return all(map(is_text, labels)) or (_counts_up(row.cells[1:]) and _counts_up(labels))
 
 
 def _may_be_numbered_header(row: Row, body: list[Row]) -> bool:
-    only_whole = all(cell.lstrip("+-").isdigit() for cell in body[0].cells)
-    return len(row.cells) > 2 and _counts_up(row.cells, (0,)) and not only_whole
+    """0, 1, ... above numbers that are written otherwise. A mere 0, 1 needs more such evidence."""
+    if len(row.cells) < 2 or not _counts_up(row.cells, (0,)):
+        return False
+    if len(row.cells) == 2:
+        columns = zip(*(below.cells for below in body), strict=False)
+        return any(not any(map(_is_whole, column)) for column in columns)
+    return not all(map(_is_whole, body[0].cells))
+
+
+def _is_whole(cell: str) -> bool:
+    return cell.lstrip("+-").isdigit()
 
 
 def _has_row_labels(sheet: Sheet, header: Row | None, body: list[Row]) -> bool:

@@ -73,6 +73,8 @@ def test_every_dialect_gives_the_clean_numbers(content):
         (CLEAN + CLEAN, "line 5"),
         ("x\ty\n1,234\t2,000\n5,678\t3,000\n", "line 2.*thousands"),
         ("x;y\n1,5;2.5\n1.5;2,5\n", "line 2.*decimal mark"),
+        ("x;y\n500;0,5\n1.000;1,0\n", "line [23].*(thousands|decimal mark)"),
+        ("x;y\n500;0.5\n1,000;1.0\n", "line 3.*(thousands|decimal mark)"),
         ("x,y\n", "no rows"),
         ("", "no rows"),
         (bytes(range(256)), "not text"),
@@ -107,9 +109,32 @@ def test_an_ambiguous_comma_is_settled_by_the_length_or_refused():
         read_vector(file("1,5\n"), "data")
 
 
-def test_numbered_labels_are_dropped_or_refused_but_never_read():
-    frame = pd.DataFrame(NUMBERS.T)
-    np.testing.assert_array_equal(read_matrix(file(frame.to_csv()), "matrix"), NUMBERS.T)
+@pytest.mark.parametrize("first", ["", "NA", "nan", "#N/A"])
+def test_a_missing_cell_does_not_turn_delimiters_into_decimal_commas(first):
+    with pytest.raises(StudyError, match="line 1"):
+        read_matrix(file(f"{first},2\n3,4\n5,6\n"), "matrix")
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("0,1\n1,0\n0.5,0.5\n", [[0, 1], [1, 0], [0.5, 0.5]]),
+        ("name,400,500\na,1,2\nb,3,4\n", [[1, 2], [3, 4]]),
+        ("c,400,500\na,1,2\n", [[400, 500], [1, 2]]),
+        ("1.000;2.500\n3.125;4.000\n", [[1, 2.5], [3.125, 4]]),
+        ("1,000;2,500\n3,125;4,000\n", [[1, 2.5], [3.125, 4]]),
+    ],
+)
+def test_what_only_resembles_a_doubtful_file_is_read(content, expected):
+    assert read_matrix(file(content), "matrix").tolist() == expected
+
+
+@pytest.mark.parametrize("numbers", [NUMBERS, NUMBERS.T, [[1, 0.5], [0, 1.0]]])
+def test_numbered_labels_are_dropped_or_refused_but_never_read(numbers):
+    frame = pd.DataFrame(numbers)
+    for corner in (None, "index"):
+        labelled = file(frame.to_csv(index_label=corner))
+        np.testing.assert_array_equal(read_matrix(labelled, "matrix"), numbers)
     with pytest.raises(StudyError, match="column numbers or data"):
         read_matrix(file(frame.to_csv(index=False)), "matrix")
 
