@@ -2,7 +2,9 @@
 
 import ast
 import functools
+import keyword
 import math
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -28,6 +30,11 @@ FUNCTIONS: dict[str, Any] = {
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _SIGNS = {ast.UAdd: "+", ast.USub: "-"}
 _MAX_LENGTH = 10_000
+
+# `lambda` and `yield` are fair names, so they pass Python's parser with a suffix.
+_LOGIC = {"if", "else", "and", "or", "not", "for", "True", "False", "None"}
+_KEYWORD = re.compile(rf"\b(?:{'|'.join(sorted(set(keyword.kwlist) - _LOGIC))})\b")
+_SUFFIX = "__keyword"
 
 _SOURCE = """
 def cost(weights, table, residuals, numbers):
@@ -75,7 +82,8 @@ def _translate(formula: str, place: Callable[[str], str]) -> str:
     if "#" in formula or len(formula) > _MAX_LENGTH:
         raise _refusal("a comment" if "#" in formula else f"more than {_MAX_LENGTH:,} characters")
     try:
-        tree = ast.parse(" ".join(formula.replace("^", "**").split()), mode="eval")
+        text = _KEYWORD.sub(rf"\g<0>{_SUFFIX}", formula.replace("^", "**"))
+        tree = ast.parse(" ".join(text.split()), mode="eval")
         source = _source(tree.body, place)
         compile(source, "formula", "eval")
     except StudyError:
@@ -96,7 +104,7 @@ def _source(node: ast.expr, place: Callable[[str], str]) -> str:
                 raise _refusal("a number that is too large")
             return f"number({float(value)!r})"
         case ast.Name(id=name):
-            return place(name)
+            return place(name.removesuffix(_SUFFIX))
         case ast.BinOp(left, ast.Pow(), ast.Constant(value=2 | 3 | 4 as power)):
             return f"({_source(left, place)} ** {power:.0f})"  # compiled as multiplications
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
@@ -104,8 +112,9 @@ def _source(node: ast.expr, place: Callable[[str], str]) -> str:
         case ast.UnaryOp(sign, operand) if type(sign) in _SIGNS:
             return f"({_SIGNS[type(sign)]}{_source(operand, place)})"
         case ast.Call(ast.Name(id=name), arguments, []):
-            return f"{_function(name, len(arguments))}({_joined(arguments, place)})"
-    raise _refusal(repr(ast.unparse(node)[:60]))
+            function = _function(name.removesuffix(_SUFFIX), len(arguments))
+            return f"{function}({_joined(arguments, place)})"
+    raise _refusal(repr(ast.unparse(node).replace(_SUFFIX, "")[:60]))
 
 
 def _joined(arguments: Iterable[ast.expr], place: Callable[[str], str]) -> str:
@@ -116,7 +125,8 @@ def _function(name: str, arguments: int) -> str:
     known = next((key for key in FUNCTIONS if key == name.lower()), None)
     if known is None:
         raise StudyError(
-            f"The formula calls {name!r}, which is unknown. Use: {', '.join(sorted(FUNCTIONS))}."
+            f"The formula calls {name!r}, which is unknown. Use: {', '.join(sorted(FUNCTIONS))}. "
+            "A product needs *, and a column such as `Time (s)` is written Time_s."
         )
     wanted = getattr(FUNCTIONS[known], "nin", 1)
     if arguments != wanted:

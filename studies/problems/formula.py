@@ -9,6 +9,7 @@ from ..errors import StudyError
 from ..model import CompiledModel, Model, box
 from ..objective import CompiledCost
 from ..readers import read_table
+from ..readers.tables import as_identifier
 from ..settings import REQUIRED, Bound, Number, setting
 from .base import Arrays, Fit, Inputs, Problem, Sources
 from .expression import compile_formula, names_in
@@ -35,9 +36,10 @@ class Formula(Problem):
         names, used = self._names(), names_in(self.formula)
         for name in used:
             if name not in (*names, "pi") and not table.matches(name):
+                spelt = (n if n.isidentifier() else as_identifier(n) for n in table.names)
                 raise StudyError(
                     f"The formula uses {name!r}, which is unknown. The parameters are "
-                    f"{', '.join(names)}; the columns are {', '.join(table.names)}."
+                    f"{', '.join(names)}; the columns are {', '.join(filter(None, spelt))}."
                 )
         for name in names:
             if name in table.names:

@@ -1,5 +1,6 @@
 """Tables with named columns."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -20,11 +21,12 @@ class Table(NamedTuple):
     read: Callable[[int], np.ndarray]
 
     def matches(self, name: str) -> list[int]:
-        """The columns of this name: exactly so if there are any, or else in any letter case."""
-        exact = [index for index, known in enumerate(self.names) if known == name]
-        return exact or [
-            index for index, known in enumerate(self.names) if column_key(known) == column_key(name)
-        ]
+        """The columns of this name, by the strictest comparison that finds any."""
+        for key in (str, column_key, lambda text: as_identifier(column_key(text))):
+            found = [index for index, known in enumerate(self.names) if key(known) == key(name)]
+            if found and key(name):
+                return found
+        return []
 
     def column(self, name: str) -> np.ndarray:
         matches = self.matches(name)
@@ -42,6 +44,12 @@ class Table(NamedTuple):
 def column_key(name: str) -> str:
     """A name without its letter case, and with an underscore for each gap."""
     return "_".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def as_identifier(name: str) -> str:
+    """A column's name as a formula can spell it: `Time (s)` is `Time_s`, and `2θ` is `_2θ`."""
+    spelt = "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name)))
+    return f"_{spelt}" if spelt[:1].isdigit() else spelt
 
 
 def read_table(source: Any, known_column: str) -> Table:

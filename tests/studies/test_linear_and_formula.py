@@ -133,8 +133,20 @@ def test_a_formula_is_arithmetic_and_nothing_else(text):
     assert not Path("ran").exists()
 
 
+@pytest.mark.parametrize(
+    ("column", "spelt"),
+    [("Wind speed (m/s)", "wind_speed_m_s"), ("2θ", "_2θ"), ("yield", "yield"), ("T [°C]", "T_C")],
+)
+def test_any_column_can_be_named_as_the_message_spells_it(column, spelt):
+    keys = {"data": {column: [1.0, 2.0], "y": [0.0, 1.0]}, "parameters": {"lambda": [0, 9]}}
+    residual = model_of(formula(f"lambda * {spelt}", **keys)).residual(np.array([3.0]))
+    assert residual.tolist() == [3, 5]
+    with pytest.raises(StudyError, match=f"(?i)columns are {spelt}, y"):
+        model_of(formula("lambda * z", **keys))
+
+
 def test_an_unknown_name_lists_the_known_ones():
-    with pytest.raises(StudyError, match=r"'z'.*parameters are a.*X value, y, err"):
+    with pytest.raises(StudyError, match=r"'z'.*parameters are a.*X_value, y, err"):
         model_of(formula("a * z"))
 
 
