@@ -18,6 +18,7 @@ from ..storage.location import StorePath
 from ..storage.receipts import Failure
 from ..storage.verify import find_damage, find_metadata_damage
 from ..studies import Study, StudyError
+from .model_changes import launches_of_earlier_models
 from .selection import where_flags
 from .stored import stored_manifest, stored_study
 from .wording import command
@@ -54,6 +55,7 @@ class Status:
     failures: list[FailedCell] = field(default_factory=list)
     damage: list[DamagedFile] = field(default_factory=list)
     writer: str | None = None  # the launch that holds the store
+    by_earlier_model: int = 0  # finished runs from before the last change to the user's model
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -65,6 +67,7 @@ def status(store: StorePath, *, verify: bool = False) -> Status:
     study, latest = stored_study(opened), latest_launch(opened.location)
     found = Status(writer=holder(latest) if is_live(latest) else None)
     failures: dict[tuple[Index, str], FailedCell] = {}
+    earlier = launches_of_earlier_models(opened.location)
     for index in opened.layout.blocks():
         block = Block(opened, index)
         if verify:
@@ -72,6 +75,9 @@ def status(store: StorePath, *, verify: bool = False) -> Status:
         try:
             states = block.status()
             _gather_failures(block, states, study, failures)
+            if earlier:
+                is_earlier = np.isin(block.receipt().launches, earlier)
+                found.by_earlier_model += int((is_earlier & (states == DONE)).sum())
         except Damaged:
             if not verify:
                 raise

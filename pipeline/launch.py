@@ -55,11 +55,12 @@ def launch(prepared: Prepared, request: Request) -> Launched:
 def _launch(prepared: Prepared, request: Request) -> Launched:
     started, location = time.monotonic(), prepared.location
     blocks = _blocks_with_work(prepared, request)
-    if not blocks and not request.verify and _is_unchanged(prepared):
-        return Launched()
-    code, details = _pickled(prepared.loaded.code), launch_details(prepared, request.verb)
+    details = launch_details(prepared, request.verb)
     for change in changes(prepared.latest, details):
         say(change)
+    if not blocks and not request.verify and _is_unchanged(prepared):
+        return Launched()
+    code = _pickled(prepared.loaded.code)
     with contextlib.ExitStack() as stack:
         cluster = stack.enter_context(connect(request.cluster, blocks)) if blocks else None
         if cluster is not None:

@@ -8,6 +8,7 @@ from ..storage.location import StorePath
 from ..studies.factors import text_of
 from .inspection import Status
 from .launch import Launched
+from .model_changes import caveats
 from .wording import command, count, duration
 
 _MOST_LISTED = 50
@@ -43,6 +44,7 @@ def closing(store: StorePath, launched: Launched, status: Status) -> Iterator[st
 
 def status_lines(store: StorePath, status: Status, *, verified: bool) -> Iterator[str]:
     yield f"{os.fspath(store)}: {counts(status)}."
+    yield from caveats(status.by_earlier_model)
     if status.writer:
         yield f"Held by {status.writer}."
     elif status.pending:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..storage.launches import Record
 from .job import build
+from .model_changes import changed_models
 from .preparation import Prepared
 
 _LIBRARIES = ("lehr", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "xarray")
@@ -31,9 +32,6 @@ def changes(before: Record, details: dict[str, Any]) -> Iterator[str]:
     since = f"since launch {before['number']}; the store records which launch made each run."
     if before.get("build", details["build"]) != details["build"]:
         yield f"The version has changed from {before['build']} to {details['build']} {since}"
-    old_sources = before.get("sources") or details["sources"]
-    for reference, source in details["sources"].items():
-        if source != old_sources.get(reference, source) or not (
-            old_sources.keys() & details["sources"].keys() or source in old_sources.values()
-        ):
-            yield f"The model {reference} has changed {since}"
+    for reference in changed_models(before, details):
+        yield f"The model {reference} has changed {since}"
+        yield "Finished runs keep their results. To compute all of them afresh, use a new store."

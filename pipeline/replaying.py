@@ -11,6 +11,7 @@ import xarray as xr
 from ..storage import Store, open_results
 from ..storage.location import StorePath
 from ..studies import Study, StudyError
+from ..studies.factors import clash_names
 from ..studies.solvers.recording import MOVE_VARIABLES
 from ..studies.streams import Stream
 from .errors import LaunchError
@@ -47,7 +48,8 @@ def replay(
         name: (MOVE_VARIABLES[name].dims, values, attributes(MOVE_VARIABLES[name]))
         for name, values in moves.items()
     }
-    labels = stored.weights.isel(parameter=slice(cell.parameters)).drop_encoding().compute().coords
+    weights = stored.weights.isel(parameter=slice(cell.parameters)).drop_encoding().compute()
+    labels = weights.rename(clash_names(weights.coords, variables)).coords
     dataset = xr.Dataset(
         variables, labels, {"final_cost": outcome.cost, "best_cost": outcome.best_cost}
     )

@@ -26,6 +26,7 @@ from ..studies.analysis.tables import summary_tables
 from ..studies.factors import text_of
 from ..studies.problems.base import Fit
 from .inspection import status
+from .model_changes import caveats
 from .stored import stored_study, with_stored_data
 from .summarising import with_scalars_loaded
 from .wording import command
@@ -55,7 +56,7 @@ def report(
         name=name,
         study=study,
         status=state,
-        findings=findings(results, variable),
+        findings=[*caveats(state.by_earlier_model), *findings(results, variable)],
         tables=list(summary_tables(results, variable)),
         figures=[_figure(panel) for panel in panels(results, variable, fit)],
         failure_figures=[_figure(panel) for panel in failure_panels(results)],

@@ -20,6 +20,9 @@ from ..studies.analysis import findings, means
 from ..studies.analysis.findings import usual_variable
 from ..studies.analysis.runs import check_factors
 from ..studies.analysis.tables import TextTable, summary_tables
+from ..studies.factors import clash_names
+from .inspection import status
+from .model_changes import caveats
 from .wording import count, printable, say
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -38,7 +41,7 @@ def print_summary(
         write_csv(groups, csv_file)
     console = Console(highlight=False, width=None if sys.stdout.isatty() else _UNWRAPPED_WIDTH)
     console.print(_text(f"{os.fspath(store)}: {count(results.status.size, 'run')}\n", "bold"))
-    for sentence in findings(results, variable):
+    for sentence in (*caveats(status(store).by_earlier_model), *findings(results, variable)):
         console.print(_text(f"- {sentence}"), soft_wrap=True)
     for table in summary_tables(results, variable, by):
         print_table(console, table)
@@ -70,6 +73,8 @@ def print_table(console: Console, table: TextTable) -> None:
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a table of the analysis so that a spreadsheet runs none of its text as a formula."""
+    renamed = clash_names(table.index.names, table.columns)
+    table = table.rename_axis(index=[renamed.get(name, name) for name in table.index.names])
     flat = table.reset_index(drop=table.index.names == [None], allow_duplicates=True)
     with Path(path).open("w", newline="", encoding="utf-8") as file:
         rows: Iterable[Iterable[Any]] = (flat.columns, *flat.itertuples(index=False, name=None))

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -61,6 +61,7 @@ class Range(Settings):
     """Evenly spaced values, ends included."""
 
     kind = "a range"
+    can_be_factors = False
 
     start: Number = setting(REQUIRED, "the first value")
     stop: Number = setting(REQUIRED, "the last value")
@@ -83,6 +84,10 @@ class Range(Settings):
 def factor_values(name: str, given: Any) -> list[Any]:
     """The values of a factor given as a list or a range."""
     if isinstance(given, dict):
+        if name in ("problem", "solver") and given:
+            raise StudyError(f"A factor is named by its setting alone. Leave out `{name}.`")
+        if "step" in given:
+            raise StudyError(f"Factor {name}: a range has no step. Give count, ends included.")
         try:
             given = Range.checked(given).values()
         except StudyError as error:
@@ -95,9 +100,11 @@ def factor_values(name: str, given: Any) -> list[Any]:
         raise StudyError(f"Factor {name} has no values. Give it at least one, or remove it.")
     seen = set()
     for value in given:
-        if identity(value) in seen:
+        if value != value:
+            raise StudyError(f"Factor {name} has a NaN, which cannot label a cell. Remove it.")
+        if text_of(value) in seen:
             raise StudyError(f"Factor {name} repeats the value {shown(value)}. List it once.")
-        seen.add(identity(value))
+        seen.add(text_of(value))
     return given
 
 
@@ -111,6 +118,11 @@ def labels(values: list[Any]) -> np.ndarray:
     if kinds <= {int, float}:
         return np.array(values, np.float64)
     return np.array([text_of(value) for value in values], object)
+
+
+def clash_names(factors: Iterable[Any], variables: Container[Any]) -> dict[Any, str]:
+    """New names for the factors that a derived dataset or table has a variable for."""
+    return {name: f"{name}_factor" for name in factors if name in variables}
 
 
 def text_of(value: Any) -> str:

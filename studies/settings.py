@@ -44,6 +44,7 @@ class Settings(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, strict=True, defer_build=True)
 
     kind: ClassVar[str]
+    can_be_factors: ClassVar[bool] = True
 
     @classmethod
     def checked(cls, values: Mapping[str, Any]) -> Self:
@@ -65,7 +66,10 @@ class Settings(pydantic.BaseModel):
             return f"{cls.kind} needs {name}: {cls.model_fields[name].description}."
         if str(fault.get("ctx", {}).get("error")) == "too large":
             return f"{name} cannot be {shown(values[name])}. It must be at most {LARGEST_COUNT:,}."
-        return f"{name} cannot be {shown(values[name])}. It must be {cls.allowed(name)}."
+        allowed = cls.allowed(name)
+        if cls.can_be_factors and isinstance(values[name], list) and "list" not in allowed:
+            allowed += "; to try several values, list them under [factors]"
+        return f"{name} cannot be {shown(values[name])}. It must be {allowed}."
 
     @classmethod
     def allowed(cls, name: str) -> str:

@@ -24,6 +24,7 @@ class Design(Settings):
     """The keys at the top of a study file."""
 
     kind = "A study"
+    can_be_factors = False
 
     seed: Count = setting(0, "decides every random number", ge=0)
     replicates: Count = setting(1, "runs of each cell", ge=1)
@@ -184,7 +185,11 @@ def _table(name: str, given: Any) -> dict[str, Any]:
         return {"kind": given}
     if given is not None and not isinstance(given, Mapping):
         raise StudyError(f"{name} cannot be {shown(given)}. It must be a table: [{name}].")
-    return dict(given or {})
+    table = dict(given or {})
+    for key in table.keys() & Design.model_fields.keys():
+        if name != "factors" or isinstance(table[key], int | float | str):
+            raise StudyError(f"{key} stands in [{name}]. Move it to the top, above every table.")
+    return table
 
 
 def _known(what: str, kind: Any, registry: Mapping[str, Any]) -> str:

@@ -90,7 +90,8 @@ def _change(levels: pd.DataFrame, variable: str, scale: str) -> str:
     )
     if scale == "log10":
         ratio = worst["typical"] / best["typical"]
-        amount = f"{ratio - 1:.0%} higher" if ratio < 2 else f"{ratio:.3g} times as high"
+        rise = f"{ratio - 1:.0%}" if ratio >= 1.01 else f"only {100 * (ratio - 1):.1g}%"
+        amount = f"{rise} higher" if ratio < 2 else f"{ratio:.3g} times as high"
         joint = "than" if ratio < 2 else "as"
     else:
         amount, joint = f"{worst['typical'] - best['typical']:.3g} higher", "than"

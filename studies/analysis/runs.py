@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import special
 
 from ..errors import StudyError, suggestion
-from ..factors import text_of
+from ..factors import clash_names, text_of
 
 DONE, FAILED = 1, 2
 CONFIDENCE = 0.95
@@ -45,6 +45,15 @@ def left_out(results: xr.Dataset) -> int:
 def noting_left_out(result: Result, results: xr.Dataset) -> Result:
     result.attrs["left_out"] = left_out(results)
     return result
+
+
+def derived(variables: Mapping[str, xr.DataArray], results: xr.Dataset) -> xr.Dataset:
+    """A dataset of statistics of `results`, whatever its factors are named."""
+    renamed = {
+        name: values.rename(clash_names(values.coords, variables))
+        for name, values in variables.items()
+    }
+    return noting_left_out(xr.Dataset(renamed), results)
 
 
 def done(results: xr.Dataset, variable: str) -> xr.DataArray:

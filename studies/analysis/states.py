@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import StudyError
-from .runs import done, noting_left_out, response
+from .runs import derived, done, noting_left_out, response
 
 
 def has_label(results: xr.Dataset | xr.DataArray, name: str) -> bool:
@@ -18,7 +18,7 @@ def weight_statistics(results: xr.Dataset, variable: str = "weights") -> xr.Data
     runs = weights.count("replicate")
     mean = weights.sum("replicate") / runs.where(runs > 0)
     spread = (((weights - mean) ** 2).sum("replicate") / (runs - 1).where(runs > 1)) ** 0.5
-    return noting_left_out(xr.Dataset({"mean": mean, "spread": spread}), results)
+    return derived({"mean": mean, "spread": spread}, results)
 
 
 def best_state(results: xr.Dataset) -> xr.Dataset:
@@ -41,4 +41,4 @@ def truth_error(results: xr.Dataset, variable: str = "weights") -> xr.Dataset:
     known = errors.count("parameter")
     largest = errors.fillna(0).max("parameter").where(known > 0)
     rms = ((errors**2).sum("parameter") / known.where(known > 0)) ** 0.5
-    return noting_left_out(xr.Dataset({"largest": largest, "rms": rms}), results)
+    return derived({"largest": largest, "rms": rms}, results)

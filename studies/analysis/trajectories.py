@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from .runs import DONE, done, empty_slices_allowed, noting_left_out
+from ..factors import clash_names
+from .runs import DONE, derived, done, empty_slices_allowed, factor_names, noting_left_out
 
 _MOST_DRIFT = 1.0  # standard deviations of the cost that an equilibrated level may fall, on average
 
@@ -27,7 +28,7 @@ def trajectory_bands(results: xr.Dataset, variable: str = "trace_cost") -> xr.Da
         output_dtypes=[float] * 3,
     )
     bands = dict(zip(("low", "median", "high"), quartiles, strict=True))
-    return noting_left_out(xr.Dataset(bands | {"runs": traces.count("replicate")}), results)
+    return derived(bands | {"runs": traces.count("replicate")}, results)
 
 
 def _quartiles(traces: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -58,7 +59,7 @@ def thermal_curves(results: xr.Dataset) -> xr.Dataset:
         "is_common": is_common,
         "is_settled": is_common & (_mean(fall) < _MOST_DRIFT),
     }
-    return noting_left_out(xr.Dataset(curves), results)
+    return derived(curves, results)
 
 
 @empty_slices_allowed()
@@ -68,6 +69,8 @@ def critical_temperature(results: xr.Dataset) -> xr.DataArray:
     heat = curves.specific_heat.where(curves.is_settled).fillna(-np.inf)
     is_peak = (heat == heat.max("level")) & (heat > 0)
     peak = curves.temperature.where(is_peak, -np.inf).max("level").compute()
+    renamed = clash_names(factor_names(results), curves.data_vars)
+    peak = peak.rename({new: old for old, new in renamed.items()})
     return noting_left_out(peak.where(peak > 0).rename("critical_temperature"), results)
 
 

@@ -12,9 +12,9 @@ from synthetic import dataset, planted
 
 from commands import lehr
 from direct import python
-from lehr.pipeline import best_fit, init, report, run
+from lehr.pipeline import best_fit, init, replay, report, run
 from lehr.studies import Study
-from lehr.studies.analysis import main_effects, plots
+from lehr.studies.analysis import critical_temperature, findings, main_effects, plots
 
 NASTY = ["<script>alert(1)</script>", "=1+1", "$\\frac{$", "[bold]日本[/]"]
 
@@ -116,6 +116,29 @@ def test_users_text_stays_text(client):
     rows = list(csv.DictReader(Path("out.csv").read_text().splitlines()))
     assert [row["name"] for row in rows] == [NASTY[0], "'=1+1", *NASTY[2:]]
     assert (rows[3]["left_out"], rows[3]["mean"]) == ("3", "")
+
+
+def test_a_factor_may_share_its_name_with_a_statistic(client):
+    def model(weights, temperature, **others):
+        return float(weights @ weights) + temperature
+
+    fixed = {name: [1] for name in ("low", "median", "runs", "spread", "change")}
+    factors = {"temperature": [1, 2], "mean": [3, 4]} | fixed
+    study = Study(problem=python(model), solver=BUDGET, factors=factors, replicates=2)
+    results = run(study, "s.zarr", client)
+    assert {"Trajectories", "Acceptance"} <= Page(report("s.zarr")).figures.keys()
+    assert critical_temperature(results).dims == tuple(factors)
+
+    moves = replay("s.zarr", {"temperature": 2, "mean": 3, "replicate": 0}, study=study)
+    assert (moves.temperature.dims, moves.temperature_factor.item()) == (("move",), 2)
+    lehr("summary", "s.zarr", "--by", "mean", "--csv", "out.csv")
+    rows = list(csv.DictReader(Path("out.csv").read_text().splitlines()))
+    assert [(row["mean_factor"], row["runs"]) for row in rows] == [("3", "4"), ("4", "4")]
+
+
+def test_a_tiny_effect_is_called_tiny():
+    results = dataset(np.log10([[1.0, 1.0], [1.0003, 1.0003]]), {"a": [1, 2]})
+    assert "only 0.03% higher at 2 than at 1" in findings(results)[0]
 
 
 def test_a_study_in_which_everything_failed(client):

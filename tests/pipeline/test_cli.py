@@ -75,6 +75,22 @@ def test_a_failed_cell_is_shown_mended_and_rerun_alone():
     assert status_of("my store")["failures"] == []
 
 
+def test_results_of_an_earlier_model_never_pass_for_the_present_one():
+    lehr("run", python_study("pass"))
+    assert status_of("study.zarr")["by_earlier_model"] == 0
+    said = lehr("run", python_study("case += 1")).stderr
+    assert "has changed" in said
+    assert "Nothing to compute" in said
+
+    lehr("run", python_study("case += 1", factor="[1, 2, 3, 4]"))
+    lehr("report", "study.zarr")
+    shown = [lehr(command, "study.zarr").stdout for command in ("status", "summary")]
+    for text in (*shown, Path("study.html").read_text()):
+        assert "earlier version of the model made 6 finished runs" in text
+    lehr("rerun", "study.zarr", "--where", "case=1,2,3")
+    assert status_of("study.zarr")["by_earlier_model"] == 0
+
+
 def test_a_moved_store_uses_the_model_beside_it_or_else_its_own_copy(folder, monkeypatch):
     Path("first").mkdir()
     monkeypatch.chdir("first")
