@@ -15,14 +15,14 @@ from rich.table import Table
 from rich.text import Text
 
 from ..storage import open_results
-from ..storage.location import StorePath
+from ..storage.location import StorePath, locate
 from ..studies.analysis import findings, means
 from ..studies.analysis.findings import usual_variable
 from ..studies.analysis.runs import check_factors
 from ..studies.analysis.tables import TextTable, summary_tables
 from ..studies.factors import clash_names
 from .inspection import status
-from .model_changes import caveats
+from .model_changes import caveats, launches_of_earlier_models
 from .wording import count, printable, say
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -41,7 +41,9 @@ def print_summary(
         write_csv(groups, csv_file)
     console = Console(highlight=False, width=None if sys.stdout.isatty() else _UNWRAPPED_WIDTH)
     console.print(_text(f"{os.fspath(store)}: {count(results.status.size, 'run')}\n", "bold"))
-    for sentence in (*caveats(status(store).by_earlier_model), *findings(results, variable)):
+    # `status` reads every block, which only a changed model calls for.
+    by_earlier = status(store).by_earlier_model if launches_of_earlier_models(locate(store)) else 0
+    for sentence in (*caveats(by_earlier), *findings(results, variable)):
         console.print(_text(f"- {sentence}"), soft_wrap=True)
     for table in summary_tables(results, variable, by):
         print_table(console, table)
