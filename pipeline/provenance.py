@@ -32,6 +32,7 @@ def changes(before: Record, details: dict[str, Any]) -> Iterator[str]:
     since = f"since launch {before['number']}; the store records which launch made each run."
     if before.get("build", details["build"]) != details["build"]:
         yield f"The version has changed from {before['build']} to {details['build']} {since}"
-    for reference in changed_models(before, details):
-        yield f"The model {reference} has changed {since}"
+    changed = changed_models(before, details)
+    yield from (f"The model {reference} has changed {since}" for reference in changed)
+    if changed:
         yield "Finished runs keep their results. To compute all of them afresh, use a new store."
