@@ -28,7 +28,7 @@ from ...vectors import (
     zeros,
 )
 
-BURST = 5
+BURST = 5  # the tuples of changes and of Gram rows below are written out to this length
 SEGMENT = 50 * BURST  # the most moves drawn at once
 _BAND = 4  # packs that advance together: enough to hide latency, few enough to stay in cache
 
