@@ -186,7 +186,7 @@ def _table(name: str, given: Any) -> dict[str, Any]:
     if given is not None and not isinstance(given, Mapping):
         raise StudyError(f"{name} cannot be {shown(given)}. It must be a table: [{name}].")
     table = dict(given or {})
-    for key in table.keys() & Design.model_fields.keys():
+    for key in sorted(table.keys() & Design.model_fields.keys()):
         if name != "factors" or isinstance(table[key], int | float | str):
             raise StudyError(f"{key} stands in [{name}]. Move it to the top, above every table.")
     return table
