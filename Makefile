@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test test-all lint bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/lehr run factorial -o factorial.zarr
@@ -10,7 +10,10 @@ demo: $(VENV)/.installed
 	$(BIN)/lehr report factorial.zarr -o factorial.html
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
+
+test-all: test
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 # mypy cannot follow setuptools' package-dir, so it gets the installed layout as links.
 lint: $(VENV)/.installed-dev
@@ -25,6 +28,7 @@ bench: $(VENV)/.installed-bench
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/settings_page.py > docs/settings.md
+	$(BIN)/python docs/api_page.py > docs/api.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv --upgrade-deps $(VENV)

@@ -14,9 +14,9 @@ import psutil
 import threadpoolctl
 
 from lehr.studies import Study
-from lehr.studies.loaded import LoadedStudy, distinct_problems, sources_of
+from lehr.studies.execution.batches import batches, solve
+from lehr.studies.execution.loaded import LoadedStudy, distinct_problems, sources_of
 from lehr.studies.solvers.outcome import Outcome
-from lehr.studies.solving import batches, solve
 
 LEHR = Path(sys.executable).with_name("lehr")
 

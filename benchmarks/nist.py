@@ -16,7 +16,7 @@ from nist_files import read_nist
 from scipy import optimize
 
 from lehr.studies import Study
-from lehr.studies.model import Model
+from lehr.studies.model.base import Model
 
 REPLICATES = 5
 SOLVER = {"preset": "robust", "polish": True, "max_evaluations": 2_000_000}

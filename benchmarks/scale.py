@@ -10,8 +10,9 @@ import scipy.sparse
 from measuring import LEHR, Row, Usage, at_most, print_table, process, timed
 
 from lehr.pipeline import run
-from lehr.pipeline.cluster import ClusterOptions, connect
-from lehr.pipeline.running import Options, run_pending
+from lehr.pipeline.api import run_pending
+from lehr.pipeline.cluster.connection import connect
+from lehr.pipeline.options import Options
 from lehr.storage import Store
 from lehr.storage.chunks import encode
 from lehr.studies import Study, catalog
@@ -104,8 +105,8 @@ def overheads() -> Iterator[Row]:
     """What bounds the workers that one driver and one store can feed."""
     study = Study(solver={"max_evaluations": 1}, record="final")
     run(study, "tasks.zarr", workers=1, progress=False)  # so that each block holds one run
-    with connect(ClusterOptions(workers=2), 2) as cluster:
-        options = Options(ClusterOptions(shared=cluster), progress=False)
+    with connect(Options(workers=2), 2) as cluster:
+        options = Options(client=cluster, progress=False)
         run_pending(study.replace(replicates=100), "tasks.zarr", options)
         started = time.process_time()
         run_pending(study.replace(replicates=2100), "tasks.zarr", options)
@@ -113,7 +114,7 @@ def overheads() -> Iterator[Row]:
     yield Row("CPU time of the driver and the scheduler, a task", f"{seconds * 1e3:.1f} ms")
 
     location, chunk = Store.open("tasks.zarr").location, np.random.default_rng(0).random(2**17)
-    with location.turn("timing") as write:
+    with location.fenced_writer("timing") as write:
         for name, values in (("one number", chunk[:1]), ("1 MB", chunk)):
             seconds, _ = timed(
                 lambda v=values: [write(f"timing/{k}", encode(v)) for k in range(200)]

@@ -10,8 +10,9 @@ import xarray as xr
 from kernel import distinct_pairs
 from measuring import LEHR, Row, at_least, at_most, check_same_cost, print_table, process, timed
 
-from lehr.pipeline.cluster import ClusterOptions, connect
-from lehr.pipeline.running import Options, run_pending
+from lehr.pipeline.api import run_pending
+from lehr.pipeline.cluster.connection import connect
+from lehr.pipeline.options import Options
 from lehr.studies import Study
 
 PEER = Path(__file__).resolve().with_name("xyzpy_peer.py")
@@ -27,8 +28,8 @@ ratio_tolerance = [0.015, 0.03, 0.05]
 
 def after_start_up(study: Study, workers: int) -> tuple[float, float]:
     """Seconds for a study on a cluster that is already warm, and its runs' total CPU seconds."""
-    with connect(ClusterOptions(workers=workers), workers) as cluster:
-        options = Options(ClusterOptions(shared=cluster), progress=False)
+    with connect(Options(workers=workers), workers) as cluster:
+        options = Options(client=cluster, progress=False)
         run_pending(study.replace(replicates=20), "warm.zarr", options)
         seconds, _ = timed(lambda: run_pending(study, "timed.zarr", options))
     kernel_seconds = float(xr.open_zarr("timed.zarr").seconds.sum())

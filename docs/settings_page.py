@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from lehr.studies.design.study import Design
 from lehr.studies.problems import PROBLEMS
 from lehr.studies.settings import Settings
 from lehr.studies.solvers import SOLVERS
-from lehr.studies.study import Design
 
 
 def section(heading: str, settings: type[Settings]) -> Iterator[str]:

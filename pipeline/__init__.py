@@ -4,32 +4,32 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import launches as launches
+    from .api import dry_run as dry_run
     from .api import rerun as rerun
     from .api import run as run
     from .errors import LaunchError as LaunchError
-    from .inspection import status as status
-    from .replaying import replay as replay
-    from .reporting import best_fit as best_fit
-    from .reporting import report as report
-    from .running import dry_run as dry_run
-    from .starting import init as init
-    from .starting import listing as listing
-    from .summarising import write_csv as write_csv
+    from .presentation.listing import listing as listing
+    from .presentation.report import best_fit as best_fit
+    from .presentation.report import report as report
+    from .presentation.summary import write_csv as write_csv
+    from .presentation.templates import init as init
+    from .results.launches import launches as launches
+    from .results.replay import replay as replay
+    from .results.status import status as status
 
 _HOMES = {
     "LaunchError": "errors",
-    "best_fit": "reporting",
-    "dry_run": "running",
-    "init": "starting",
-    "launches": "api",
-    "listing": "starting",
-    "replay": "replaying",
-    "report": "reporting",
+    "best_fit": "presentation.report",
+    "dry_run": "api",
+    "init": "presentation.templates",
+    "launches": "results.launches",
+    "listing": "presentation.listing",
+    "replay": "results.replay",
+    "report": "presentation.report",
     "rerun": "api",
     "run": "api",
-    "status": "inspection",
-    "write_csv": "summarising",
+    "status": "results.status",
+    "write_csv": "presentation.summary",
 }
 __all__ = list(_HOMES)
 
@@ -39,3 +39,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *(name for name in globals() if name.startswith("__"))]

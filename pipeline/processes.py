@@ -1,4 +1,4 @@
-"""Start one of lehr's own modules as a process, whatever the launching program looks like."""
+"""Start a module of `lehr.pipeline` as a process, whatever the launching program looks like."""
 
 import os
 import subprocess

@@ -48,11 +48,11 @@ class Bucket:
             self._files.rm_file(f"{self.url}/{key}")
 
     @contextlib.contextmanager
-    def turn(self, name: str) -> Iterator[Write]:
-        """S3 has no rename, so turns are not enforced."""
+    def fenced_writer(self, name: str) -> Iterator[Write]:
+        """S3 has no rename, so a stale writer is not stopped."""
         yield self.write
 
-    def end_all_turns(self) -> None:
+    def fence_all_writers(self) -> None:
         pass
 
     def free_bytes(self) -> float:

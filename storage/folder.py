@@ -35,7 +35,7 @@ class Folder:
             raise StoreError(f"{self.url} is a file, not a store. Name a folder.") from None
 
     def write(self, key: str, content: bytes) -> None:
-        with self.turn(uuid.uuid4().hex) as write:
+        with self.fenced_writer(uuid.uuid4().hex) as write:
             write(key, content)
 
     def create(self, key: str, content: bytes) -> bool:
@@ -63,8 +63,8 @@ class Folder:
         (self.root / key).unlink(missing_ok=True)
 
     @contextlib.contextmanager
-    def turn(self, name: str) -> Iterator[Write]:
-        """A way to write that stops working the moment anyone else takes a turn of this name.
+    def fenced_writer(self, name: str) -> Iterator[Write]:
+        """A way to write that stops working the moment another writer of this name opens.
 
         A worker that was given up for lost may wake in the middle of a write. Its staging folder
         is gone by then, so it cannot overwrite the work of its replacement.
@@ -81,7 +81,7 @@ class Folder:
 
             yield write
 
-    def end_all_turns(self) -> None:
+    def fence_all_writers(self) -> None:
         shutil.rmtree(self.root / _STAGING, ignore_errors=True)
 
     @contextlib.contextmanager
@@ -91,7 +91,9 @@ class Folder:
         try:
             for other in mine.parent.iterdir():
                 if other != mine:
-                    with contextlib.suppress(FileNotFoundError):  # renaming ends its turn at once
+                    with contextlib.suppress(
+                        FileNotFoundError
+                    ):  # renaming stops its writes at once
                         other.rename(mine / other.name)
             yield mine / "file.partial"
         finally:

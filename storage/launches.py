@@ -116,7 +116,7 @@ def claiming(location: Location, latest: Record, details: Mapping[str, Any]) -> 
                 f"{location.url} has just been taken by {holder(latest_launch(location))}. "
                 "Wait for it, then run the command again."
             )
-        location.end_all_turns()
+        location.fence_all_writers()
         yield claim
     finally:
         _held_here.discard(claim.token)

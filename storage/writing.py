@@ -27,7 +27,7 @@ def write_runs(
 ) -> None:
     """Store the results, by place. `check_claim` raises if the launch may no longer write."""
     check_claim()
-    with block.store.location.turn(".".join(map(str, block.index))) as write:
+    with block.store.location.fenced_writer(".".join(map(str, block.index))) as write:
         check_claim()
         _Writing(block, results, write).complete(launch)
 

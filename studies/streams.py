@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import inlined
-from .vectors import float_bits, float_from_bits
+from .jit import inlined
+from .jit.vectors import float_bits, float_from_bits
 
 Key = tuple[int, int]
 
@@ -78,10 +78,10 @@ def _log(number: float) -> float:
 def move_draws(key: Key, move: int, choices: int) -> tuple[int, float, float]:
     """What every annealing move draws, whatever its fate.
 
-    Returns the box to move, an offset in (-0.5, 0.5), and a standard exponential: the rise in
+    Returns the parameter to move, an offset in (-0.5, 0.5), and a standard exponential: the rise in
     cost, in units of temperature, that the move is allowed.
     """
     bits = _bits(key, 2 * move)
-    box = np.int64(((bits >> np.uint64(32)) * np.uint64(choices)) >> np.uint64(32))
+    parameter = np.int64(((bits >> np.uint64(32)) * np.uint64(choices)) >> np.uint64(32))
     offset = (_as_float(bits & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-32 - 0.5
-    return int(box), float(offset), -_log(uniform(key, 2 * move + 1))
+    return int(parameter), float(offset), -_log(uniform(key, 2 * move + 1))

@@ -4,6 +4,8 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from commands import CLEAN_UP, shared_client
+
 matplotlib.use("agg")
 
 
@@ -16,15 +18,13 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def client():
-    """Two real worker processes, on loopback."""
-    import distributed
+    return shared_client()
 
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster, set_as_default=False) as connected,
-    ):
-        yield connected
+
+@pytest.fixture(scope="session", autouse=True)
+def _clean_up():
+    with CLEAN_UP:
+        yield
 
 
 @pytest.fixture(scope="session")

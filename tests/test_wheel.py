@@ -3,9 +3,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.mark.slow
 def test_a_built_wheel_works_in_a_fresh_environment():
     def call(*command):
         return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout

@@ -7,9 +7,14 @@ run, as its independent unit. A result's `attrs["left_out"]` counts the runs tha
 from .comparisons import best_cells, paired_comparison, trade_off_front
 from .effects import effects, interaction, main_effects
 from .findings import findings
+from .findings import usual_variable as usual_variable
 from .means import grouped_standard_error, means, square_root_law
+from .runs import cell_text as cell_text
+from .runs import check_factors as check_factors
 from .runs import factor_names, left_out
 from .states import best_state, truth_error, weight_statistics
+from .tables import TextTable as TextTable
+from .tables import summary_tables as summary_tables
 from .trajectories import critical_temperature, success_curve, thermal_curves, trajectory_bands
 
 __all__ = [

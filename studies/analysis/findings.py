@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ..factors import text_of
 from ..problems import PROBLEMS, Problem
+from ..values import text_of
 from .comparisons import best_cells
 from .effects import effects, main_effects
 from .means import means

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import special
 
 from ..errors import StudyError, suggestion
-from ..factors import clash_names, text_of
+from ..values import clash_names, text_of
 
 DONE, FAILED = 1, 2
 CONFIDENCE = 0.95

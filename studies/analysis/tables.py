@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
-from ..factors import text_of
+from ..values import text_of
 from .comparisons import best_cells
 from .effects import effects
 from .means import means

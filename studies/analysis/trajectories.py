@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ..factors import clash_names
+from ..values import clash_names
 from .runs import DONE, derived, done, empty_slices_allowed, factor_names, noting_left_out
 
 _MOST_DRIFT = 1.0  # standard deviations of the cost that an equilibrated level may fall, on average

@@ -1,5 +1,8 @@
 """The problems, by the `kind` that a study file names."""
 
+from .base import PARAMETER_LABELS as PARAMETER_LABELS
+from .base import Arrays as Arrays
+from .base import Fit as Fit
 from .base import Problem
 from .formula import Formula
 from .linear import Linear
@@ -10,6 +13,7 @@ from .ray_design import RayDesign
 from .statics import Statics
 from .strata import Strata
 from .two_wells import TwoWells
+from .user_code import UserCode as UserCode
 
 PROBLEMS: dict[str, type[Problem]] = {
     problem.kind: problem

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..errors import StudyError
-from ..factors import identity
 from ..model import Model
 from ..settings import Settings
+from ..values import identity
 from .user_code import UserCode
 
 Arrays = Mapping[str, np.ndarray]

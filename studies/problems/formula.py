@@ -6,8 +6,7 @@ import unicodedata
 import numpy as np
 
 from ..errors import StudyError
-from ..model import CompiledModel, Model, box
-from ..objective import CompiledCost
+from ..model import CompiledCost, CompiledModel, Model, broadcast_bounds
 from ..readers import read_table
 from ..readers.tables import as_identifier
 from ..settings import REQUIRED, Bound, Number, setting
@@ -62,7 +61,7 @@ class Formula(Problem):
     def build(self, inputs: Inputs) -> Model:
         arrays = inputs.arrays
         lows, highs = zip(*self.parameters.values(), strict=True)
-        lower, upper = box(lows, highs, len(self.parameters))
+        lower, upper = broadcast_bounds(lows, highs, len(self.parameters))
         cost = compile_formula(self.formula, self._names(), self._columns())
         table = np.vstack([arrays["response"], 1 / arrays["sigma"], arrays["columns"]])
         residual = functools.partial(_residual, cost, table)

@@ -6,8 +6,7 @@ import numpy as np
 import pydantic
 
 from ..errors import StudyError
-from ..linear_model import LinearModel
-from ..model import Model, box
+from ..model import LinearModel, Model, broadcast_bounds
 from ..readers import read_matrix, read_vector
 from ..settings import REQUIRED, Bound, Number, setting
 from .base import Arrays, Fit, Inputs, Problem, Sources
@@ -66,7 +65,7 @@ class Linear(Problem):
         size = matrix.shape[1]
         if self.damping:
             matrix, data = _damped(matrix, self.damping), np.concatenate([data, np.zeros(size)])
-        return LinearModel(matrix, data, *box(self.lower, self.upper, size))
+        return LinearModel(matrix, data, *broadcast_bounds(self.lower, self.upper, size))
 
     def fit(self, inputs: Inputs, weights: np.ndarray) -> Fit:
         plain = {k: array for k, array in inputs.arrays.items() if k.startswith(("matrix", "data"))}

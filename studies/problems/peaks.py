@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..compiling import kernel
-from ..model import CompiledModel, Model, box
+from ..jit import kernel
+from ..model import CompiledModel, Model, broadcast_bounds
 from .base import Arrays, Inputs, Problem
 
 
@@ -15,7 +15,7 @@ class Peaks(Problem):
     kind = "peaks"
 
     def build(self, inputs: Inputs) -> Model:
-        return CompiledModel(*box(-3, 3, 2), peaks_cost)
+        return CompiledModel(*broadcast_bounds(-3, 3, 2), peaks_cost)
 
     def parameter_labels(self, inputs: Inputs) -> Arrays:
         return {"name": np.array(["x", "y"], object)}

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 import pydantic
 
-from ..compiling import inlined, kernel
-from ..model import CompiledModel, Model, box
+from ..jit import inlined, kernel
+from ..model import CompiledModel, Model, broadcast_bounds
 from ..settings import Count, Number, setting
 from ..streams import Stream
 from .base import Arrays, Fit, Inputs, Problem, Sources
@@ -51,7 +51,7 @@ class Polynomial(Problem):
     def build(self, inputs: Inputs) -> Model:
         table = np.vstack([inputs.arrays["coefficients"], inputs.arrays["data"]])
         return CompiledModel(
-            *box(-1, 1, self.size),
+            *broadcast_bounds(-1, 1, self.size),
             polynomial_cost,
             functools.partial(_residual, table, self.degree),
             table=table,

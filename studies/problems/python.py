@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from ..errors import StudyError
-from ..model import CompiledModel, Model, box, sum_of_squares
+from ..model import CompiledModel, Model, broadcast_bounds, sum_of_squares
 from ..readers import read_bytes, read_vector
 from ..settings import REQUIRED, Bound, Count, Number, setting
 from .base import Arrays, Inputs, Problem, Sources, is_attachment
@@ -59,7 +59,7 @@ class Python(Problem):
     def build(self, inputs: Inputs) -> Model:
         assert inputs.code is not None
         function, data = inputs.code.function(), inputs.arrays.get("data")
-        lower, upper = box(self.lower, self.upper, self._size())
+        lower, upper = broadcast_bounds(self.lower, self.upper, self._size())
         _check_call(function, inputs.code.name, self.arguments)
         is_compiled = numba.extending.is_jitted(function)
         arguments = for_numba(self.arguments) if is_compiled else self.arguments

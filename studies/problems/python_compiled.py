@@ -13,8 +13,8 @@ from ..errors import StudyError
 
 _SOURCE = """
 def cost(weights, table, scratch, numbers):
-    for box in range(weights.size):
-        scratch[box] = weights[box]  # a copy, which the function is free to change
+    for parameter in range(weights.size):
+        scratch[parameter] = weights[parameter]  # a copy, which the function is free to change
     returned = function(scratch, {arguments})
     return np.float64({result})
 """

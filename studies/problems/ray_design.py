@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from ..compiling import inlined, kernel
-from ..model import CompiledModel, Model, box
+from ..jit import inlined, kernel
+from ..model import CompiledModel, Model, broadcast_bounds
 from ..settings import Number, setting
 from .base import Arrays, Inputs, Problem, Sources
 
@@ -29,7 +29,7 @@ class RayDesign(Problem):
     def build(self, inputs: Inputs) -> Model:
         lengths = inputs.arrays["path_lengths"]
         return CompiledModel(
-            *box(0, len(lengths) - 1, _BLOCKS),
+            *broadcast_bounds(0, len(lengths) - 1, _BLOCKS),
             ray_design_cost,
             table=lengths,
             scratch=2 * _BLOCKS**2,

@@ -6,11 +6,11 @@ up the traces of each gather, which maximises the power of their stack.
 
 import numpy as np
 
-from ..compiling import kernel
-from ..model import CompiledModel, Model, box
+from ..jit import kernel
+from ..jit.vectors import lane_count, load, store, zeros
+from ..model import CompiledModel, Model, broadcast_bounds
 from ..settings import Count, Number, setting
 from ..streams import Stream
-from ..vectors import lane_count, load, store, zeros
 from .base import Arrays, Inputs, Problem, Sources
 
 _PERIOD = 16  # of the wavelet, in samples: shorter than the range of a static, so cycles can skip
@@ -45,7 +45,7 @@ class Statics(Problem):
         geometry, traces = inputs.arrays["geometry"], inputs.arrays["traces"]
         reach = 2 * self.max_delay
         return CompiledModel(
-            *box(-self.max_delay, self.max_delay, self.shots + self.receivers),
+            *broadcast_bounds(-self.max_delay, self.max_delay, self.shots + self.receivers),
             statics_cost,
             table=np.hstack([geometry, np.pad(traces, [(0, 0), (reach, reach)], mode="wrap")]),
             scratch=traces.shape[1],

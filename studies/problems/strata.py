@@ -5,8 +5,7 @@ from typing import Literal, Self
 import numpy as np
 import pydantic
 
-from ..linear_model import LinearModel
-from ..model import Model, box
+from ..model import LinearModel, Model, broadcast_bounds
 from ..settings import Bound, Count, Number, setting
 from ..streams import Stream
 from .base import Arrays, Fit, Inputs, Problem, Sources
@@ -73,7 +72,7 @@ class Strata(Problem):
         return {"matrix": matrix, "data": matrix @ self._true_weights() * (1 + self.noise * errors)}
 
     def build(self, inputs: Inputs) -> Model:
-        bounds = box(0, self.upper, self.rows * self.columns)
+        bounds = broadcast_bounds(0, self.upper, self.rows * self.columns)
         model = LinearModel(inputs.arrays["matrix"], inputs.arrays["data"], *bounds)
         model.row_length = self.columns
         return model

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..compiling import inlined, kernel
-from ..model import CompiledModel, Model, box
+from ..jit import inlined, kernel
+from ..model import CompiledModel, Model, broadcast_bounds
 from .base import Arrays, Inputs, Problem
 
 
@@ -15,7 +15,7 @@ class TwoWells(Problem):
     kind = "two_wells"
 
     def build(self, inputs: Inputs) -> Model:
-        return CompiledModel(*box(-10, 10, 1), two_wells_cost, _residual)
+        return CompiledModel(*broadcast_bounds(-10, 10, 1), two_wells_cost, _residual)
 
     def parameter_labels(self, inputs: Inputs) -> Arrays:
         return {"true_weights": np.ones(1)}

@@ -7,7 +7,10 @@ from .direct import Direct
 from .exhaustive import Exhaustive
 from .genetic import Genetic
 from .hill_climb import HillClimb
+from .outcome import Stop as Stop
+from .outcome import Variable as Variable
 from .random_search import RandomSearch
+from .recording import MOVE_VARIABLES as MOVE_VARIABLES
 
 SOLVERS: dict[str, type[Solver]] = {
     solver.kind: solver

@@ -40,7 +40,7 @@ class Solver(Settings):
     def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
         raise NotImplementedError
 
-    def company(self, model: Model) -> Hashable | None:
+    def batch_key(self, model: Model) -> Hashable | None:
         """Runs of one model and replicate with an equal key are solved together; None for alone."""
         return None
 

@@ -5,8 +5,7 @@ from typing import Literal, Self
 import numpy as np
 
 from ..errors import StudyError
-from ..linear_model import MAX_GRAM_PARAMETERS, LinearModel
-from ..model import Model
+from ..model import MAX_GRAM_PARAMETERS, LinearModel, Model
 from ..settings import Number, setting
 from ..streams import Stream
 from .base import Solver

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from ..compiling import kernel
 from ..errors import StudyError
+from ..jit import kernel
 from ..model import Model
 from ..settings import Count, setting
 from ..streams import Stream
@@ -59,9 +59,9 @@ def _scientific(digits: float) -> str:
 def visit_grid(search: Search, counts: np.ndarray) -> None:
     while not is_over(search):
         point = search.tally[0].evaluations
-        for box in range(counts.size):
-            point, index = divmod(point, counts[box])
-            span = search.upper[box] - search.lower[box]
-            step = span * index / max(counts[box] - 1, 1)
-            search.trial[box] = min(search.lower[box] + step, search.upper[box])
+        for parameter in range(counts.size):
+            point, index = divmod(point, counts[parameter])
+            span = search.upper[parameter] - search.lower[parameter]
+            step = span * index / max(counts[parameter] - 1, 1)
+            search.trial[parameter] = min(search.lower[parameter] + step, search.upper[parameter])
         try_trial(search)

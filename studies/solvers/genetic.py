@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from ..compiling import copy, inlined, kernel
 from ..errors import StudyError
+from ..jit import copy, inlined, kernel
 from ..model import Model
 from ..settings import Count, Number, setting
 from ..streams import Key, Stream, uniform
@@ -190,21 +190,21 @@ def _is_duplicate(population: Population, row: int, members: int) -> bool:
 
 @inlined
 def _decode(search: Search, population: Population, child: np.ndarray) -> None:
-    for box in range(search.trial.size):
-        values = population.values[box]
+    for parameter in range(search.trial.size):
+        values = population.values[parameter]
         if population.genes == REAL:
-            search.trial[box] = value_at(search, box, child[box])
+            search.trial[parameter] = value_at(search, parameter, child[parameter])
             continue
         if population.genes == INTEGER:
-            index = child[box]
+            index = child[parameter]
         else:
             code = digit = 0
-            for bit in child[box * population.bits : (box + 1) * population.bits]:
+            for bit in child[parameter * population.bits : (parameter + 1) * population.bits]:
                 digit = digit ^ int(bit) if population.genes == GRAY else int(bit)
                 code = 2 * code + digit
             index = np.floor(code * (values / 2**population.bits))
         fraction = (index + 0.5) / values if search.is_discrete else index / (values - 1)
-        search.trial[box] = value_at(search, box, fraction)
+        search.trial[parameter] = value_at(search, parameter, fraction)
 
 
 @inlined

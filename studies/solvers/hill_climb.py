@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from ..compiling import kernel
+from ..jit import kernel
 from ..model import Model
 from ..settings import Count, Number, setting
 from ..streams import Stream
@@ -48,26 +48,34 @@ class HillClimb(StartingSolver):
 def descend(search: Search, start: np.ndarray, scales: np.ndarray, steps: np.ndarray) -> None:
     """A step that helps grows, and one that fails both ways shrinks. Whole numbers step by 1."""
     weights = search.trial
-    for box in range(weights.size):
-        weights[box] = start[box]
+    for parameter in range(weights.size):
+        weights[parameter] = start[parameter]
     cost = try_trial(search)
     is_moving = True
     while is_moving and not is_over(search):
         is_moving = False
-        for box in range(weights.size):
-            before, helped = weights[box], False
-            step = 1.0 if search.is_discrete else steps[box] * scales[box]
+        for parameter in range(weights.size):
+            before, helped = weights[parameter], False
+            step = 1.0 if search.is_discrete else steps[parameter] * scales[parameter]
             for moved in (before + step, before - step):
-                weights[box] = min(max(moved, search.lower[box]), search.upper[box])
-                if weights[box] != before:
+                weights[parameter] = min(
+                    max(moved, search.lower[parameter]), search.upper[parameter]
+                )
+                if weights[parameter] != before:
                     trial_cost = try_trial(search)
                     if is_over(search):
                         return
                     if trial_cost < cost:
                         cost, helped = trial_cost, True
                         break
-                weights[box] = before
-            largest = _FIRST_STEP if search.upper[box] - search.lower[box] < np.inf else 1e100
-            steps[box] = min(2 * steps[box], largest) if helped else max(steps[box] / 2, _LAST_STEP)
-            is_moving |= helped or (steps[box] > _LAST_STEP and not search.is_discrete)
+                weights[parameter] = before
+            largest = (
+                _FIRST_STEP if search.upper[parameter] - search.lower[parameter] < np.inf else 1e100
+            )
+            steps[parameter] = (
+                min(2 * steps[parameter], largest)
+                if helped
+                else max(steps[parameter] / 2, _LAST_STEP)
+            )
+            is_moving |= helped or (steps[parameter] > _LAST_STEP and not search.is_discrete)
     finish(search, Stop.CONVERGED.value)

@@ -29,6 +29,13 @@ class Variable(NamedTuple):
     dims: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()  # for a variable of codes: the meanings of 1, 2, ...
 
+    def attributes(self) -> dict[str, Any]:
+        attrs: dict[str, Any] = {"long_name": self.long_name}
+        if self.flags:
+            attrs["flag_values"] = list(range(1, len(self.flags) + 1))
+            attrs["flag_meanings"] = " ".join(self.flags)
+        return attrs
+
 
 FINAL_VARIABLES = {
     "cost": Variable("final cost"),

@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from ..compiling import kernel
+from ..jit import kernel
 from ..model import Model
 from ..settings import Count, Number, setting
 from ..streams import Key, Stream, uniform
@@ -37,7 +37,7 @@ class RandomSearch(Solver):
 def draw_points(search: Search, key: Key) -> None:
     draws = 0
     while not is_over(search):
-        for box in range(search.trial.size):
-            search.trial[box] = value_at(search, box, uniform(key, draws))
+        for parameter in range(search.trial.size):
+            search.trial[parameter] = value_at(search, parameter, uniform(key, draws))
             draws += 1
         try_trial(search)

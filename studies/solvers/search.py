@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiling import copy, inlined
-from ..linear_model import LinearModel
-from ..model import Model
-from ..objective import Objective, evaluate
+from ..jit import copy, inlined
+from ..model import LinearModel, Model, Objective, evaluate
 from . import outcome
 from .outcome import NoFiniteCost, Outcome, Stop, Trace
 
@@ -105,9 +103,10 @@ def _end_level(search: Search) -> None:
 
 
 @inlined
-def value_at(search: Search, box: int, fraction: float) -> float:
-    """The weight at a fraction of the way between a box's bounds, as `Model.point` gives it."""
-    step = fraction * (search.upper[box] - search.lower[box] + search.is_discrete)
+def value_at(search: Search, parameter: int, fraction: float) -> float:
+    """The weight a fraction of the way between its bounds, as `Model.point` gives it."""
+    step = fraction * (search.upper[parameter] - search.lower[parameter] + search.is_discrete)
     return min(
-        search.lower[box] + (np.floor(step) if search.is_discrete else step), search.upper[box]
+        search.lower[parameter] + (np.floor(step) if search.is_discrete else step),
+        search.upper[parameter],
     )

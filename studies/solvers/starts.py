@@ -66,10 +66,11 @@ class StartingSolver(Solver):
 def _check_inside(what: str, weights: np.ndarray, model: Model) -> None:
     outside = np.flatnonzero((weights < model.lower) | (weights > model.upper))
     if outside.size:
-        box = outside[0]
+        parameter = outside[0]
         raise StudyError(
-            f"{what} can start parameter {box} at {weights[box]:g}, outside its bounds "
-            f"[{model.lower[box]:g}, {model.upper[box]:g}]. Move the start or widen the bounds."
+            f"{what} can start parameter {parameter} at {weights[parameter]:g}, outside its "
+            f"bounds [{model.lower[parameter]:g}, {model.upper[parameter]:g}]. "
+            "Move the start or widen the bounds."
         )
 
 

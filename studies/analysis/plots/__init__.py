@@ -1,6 +1,9 @@
 """Plots of a study's dataset. Each takes matplotlib axes, or makes new ones, and returns them."""
 
 from .factors import plot_effects, plot_failures, plot_front, plot_interaction
+from .gallery import Panel as Panel
+from .gallery import failure_panels as failure_panels
+from .gallery import panels as panels
 from .traces import plot_acceptance, plot_specific_heat, plot_success, plot_trajectories
 from .weights import plot_fit, plot_samples, plot_weights
 

@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from ...errors import StudyError
-from ...factors import text_of
+from ...values import text_of
 from ..runs import varied_factors
 
 MAIN, ACCENT, QUIET = "#1f6390", "#d1582b", "#a9b1b8"

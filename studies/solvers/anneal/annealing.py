@@ -6,19 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...linear_model import LinearModel
-from ...model import Model
+from ...model import LinearModel, Model
 from ...streams import Stream
 from ..outcome import NO_LIMIT, NoFiniteCost, Outcome, Stop, Trace
 from ..starts import first_finite, start_draws
-from .lanes import anneal_in_lanes
+from .general.walk import walk
+from .lanes.seating import anneal_in_lanes
 from .move_log import MoveLog
 from .paths import new_record, new_walker, takes_lanes
 from .polish import polish, polish_reserve
 from .run_record import RUN
 from .settings import AnnealSettings
 from .start_temperature import pilot_temperature
-from .walk import walk
 
 
 def anneal_together(

@@ -2,7 +2,7 @@
 
 import math
 
-from ...compiling import inlined
+from ...jit import inlined
 from .run_record import EXPONENTIAL, FAST, GEOMETRIC, LOGARITHMIC, THERMODYNAMIC, Run
 
 _LARGEST_DROP = math.log(10)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiling import copy, helper
+from ...jit import copy, helper
 from ..recording import MAX_RECORDED_WEIGHTS, Moves
 from .run_record import Run
 
@@ -36,7 +36,7 @@ class MoveLog(NamedTuple):
 
 
 class Move(NamedTuple):
-    box: int
+    parameter: int
     change: float
     rise: float
     accepted: bool
@@ -46,6 +46,6 @@ class Move(NamedTuple):
 def log_move(log: MoveLog, run: Run, move: Move, cost: float, weights: np.ndarray) -> None:
     """Note the run's latest move."""
     row = log.scalars[run.tried - 1]
-    row[0], row[1], row[2], row[3] = move.box, move.change, move.rise, move.accepted
+    row[0], row[1], row[2], row[3] = move.parameter, move.change, move.rise, move.accepted
     row[4], row[5], row[6] = cost, run.temperature, run.levels
     copy(weights, log.weights[run.tried - 1], log.weights.shape[1])

@@ -4,13 +4,12 @@ import typing
 
 import numpy as np
 
-from ...linear_model import LinearModel, ResidualForm
-from ...model import Model
+from ...model import LinearModel, Model, ResidualForm
 from ...streams import Stream
 from ..outcome import NO_LIMIT
 from . import run_record
+from .general.walker import Shape, Steps, Walker
 from .settings import AnnealSettings
-from .walker import Shape, Steps, Walker
 
 _CHOICES = {
     name: typing.get_args(AnnealSettings.model_fields[name].annotation)
@@ -76,7 +75,7 @@ def new_walker(
         lower=lower,
         upper=upper,
         free=model.free,
-        boxes=np.zeros(size, np.int64),
+        parameters=np.zeros(size, np.int64),
         direction=np.zeros(size),
         steps=Steps(
             np.concatenate([widths, np.ones(learned)]),

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linear_model import LinearModel
-from ...model import Model, sum_of_squares
+from ...model import LinearModel, Model, sum_of_squares
 
 _MOST_ITERATIONS = 2000
 _RESERVED_ITERATIONS = 200

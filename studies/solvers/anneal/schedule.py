@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...compiling import helper, inlined
+from ...jit import helper, inlined
 from .. import outcome
 from ..outcome import Stop
 from .cooling import energy_moments, next_temperature

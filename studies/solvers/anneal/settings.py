@@ -16,7 +16,7 @@ class AnnealSettings(StartingSolver):
     precision: Literal["float64", "float32"] = setting("float64", "arithmetic of the search")
 
     moves: Literal["single", "adaptive", "transfer", "triple", "learned", "heat_bath"] = setting(
-        "single", "which boxes a move changes, and whether its width adapts"
+        "single", "which parameters a move changes, and whether its width adapts"
     )
     step_size: Number = setting(
         0.1, "full width of a uniform move; the scale of a Gaussian or Cauchy one", gt=0

@@ -57,7 +57,7 @@ class Anneal(AnnealSettings):
     def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
         return Annealing(self, model, stream, record, MoveLog.allocate()).complete()
 
-    def company(self, model: Model) -> Hashable | None:
+    def batch_key(self, model: Model) -> Hashable | None:
         is_one_anneal = not self.restarts and self.start_acceptance is None
         return self.precision if is_one_anneal and takes_lanes(self, model) else None
 

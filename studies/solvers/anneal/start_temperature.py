@@ -8,11 +8,11 @@ from ...model import Model
 from ...streams import Stream
 from ..outcome import Stop, Trace
 from . import run_record
-from .acceptance import felt_rises
+from .general.acceptance import felt_rises
+from .general.walk import walk
 from .move_log import MoveLog
 from .paths import new_record, new_walker
 from .settings import AnnealSettings
-from .walk import walk
 
 _ROUNDS = 4
 _MOST_MOVES = 500  # a round

@@ -85,7 +85,7 @@ class Archive:
 def satellites(
     centre: np.ndarray, radius: float, count: int, random: np.random.Generator
 ) -> np.ndarray:
-    """Random points on a sphere, drawn back along their radius into the box (steps iv to vi)."""
+    """Random points on a sphere, drawn back along their radius to the bounds (steps iv to vi)."""
     directions = random.standard_normal((count, centre.size))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     # From a centre on a face, a radius that points out would be drawn back to the centre itself.

@@ -144,7 +144,7 @@ class _Inversion:
     def _population(self) -> tuple[list[tuple[np.ndarray, np.ndarray]], float]:
         """The members, centre first, and the share of them that the archive gave."""
         archive, size = self._archive, self._size
-        if archive.best_cost == math.inf:  # the first population fills the whole box
+        if archive.best_cost == math.inf:  # the first population fills all of the bounds
             points = self._random.random((7 * size, size))
             members = [(p, r) for p in points if (r := archive.evaluate(p)) is not None]
             self._centre = archive.best

@@ -1,0 +1,6 @@
+"""The `lehr` command."""
+
+from .commands import app
+from .entry import main
+
+__all__ = ["app", "main"]

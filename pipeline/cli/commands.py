@@ -1,0 +1,247 @@
+"""The commands and their flags. Each imports what it needs, so that help is instant."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import LaunchError
+from ..formatting import command, count, printable, say, size
+from ..options import Options
+
+SOME_FAILED = 1
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _option(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+
+
+StoreArgument = Annotated[str, typer.Argument(metavar="STORE", help="A folder or an s3:// URL.")]
+Workers = Annotated[int | None, _option("Local workers. Default: one a core.", metavar="N")]
+Scheduler = Annotated[str | None, _option("Use this Dask scheduler.", metavar="ADDRESS")]
+SchedulerFile = Annotated[str | None, _option("Use the scheduler in this file.", metavar="FILE")]
+Timeout = Annotated[float | None, _option("Fail a run that takes longer.", metavar="SECONDS")]
+TakeOver = Annotated[bool, _option("Replace a launch that died on another machine.", "--take-over")]
+WhereFlags = Annotated[
+    list[str] | None,
+    _option("A factor's or the replicate's value. Repeatable.", metavar="NAME=VALUE"),
+]
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"lehr {version('lehr')}")
+        raise typer.Exit
+
+
+@app.callback()
+def lehr(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Parameter studies of simulated annealing. Start with `lehr run factorial` or `lehr init`."""
+
+
+@app.command()
+def run(
+    study: Annotated[
+        str,
+        typer.Argument(metavar="STUDY", help="A TOML file, a catalog name, or a store to resume."),
+    ],
+    output: Annotated[
+        str | None,
+        _option("Default: the study's name with .zarr.", "-o", "--output", metavar="STORE"),
+    ] = None,
+    dry_run: Annotated[bool, _option("Check the study and print its size.", "--dry-run")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    timeout: Timeout = None,
+    take_over: TakeOver = False,
+) -> None:
+    """Create, resume or extend a store, and compute its pending runs."""
+    from .. import api
+    from ..planning.lookup import is_store
+
+    options = Options(
+        workers=workers,
+        scheduler=scheduler,
+        scheduler_file=scheduler_file,
+        timeout=timeout,
+        take_over=take_over,
+    )
+    store = output or (study if is_store(study) else f"{Path(study).stem}.zarr")
+    if not dry_run:
+        raise typer.Exit(SOME_FAILED if api.run_pending(study, store, options).failed else 0)
+    plan = api.dry_run(study, store)
+    _print(
+        f"{count(plan.runs, 'run')} of {count(plan.cells, 'cell')} "
+        f"in {count(plan.blocks, 'block')}; {plan.pending:,} to compute.\n"
+        f"Disk needed for {store}: about {size(plan.likely_bytes)}, "
+        f"at most {size(plan.most_bytes)}."
+        + (f" Only {size(plan.free_bytes)} is free." if plan.free_bytes < plan.most_bytes else "")
+    )
+
+
+@app.command()
+def status(
+    store: StoreArgument,
+    as_json: Annotated[bool, _option("Print JSON, with tracebacks.", "--json")] = False,
+    verify: Annotated[bool, _option("Check every file; exit 1 on damage.", "--verify")] = False,
+) -> None:
+    """Count the runs, and show each failed cell with the command that reruns it."""
+    from ..presentation import messages
+    from ..results.status import status as status_of
+
+    found = status_of(store, verify=verify)
+    if as_json:
+        print(json.dumps(found.to_dict(), indent=1))
+    else:
+        _print("\n".join(messages.status_lines(store, found, verified=verify)))
+    raise typer.Exit(SOME_FAILED if found.damage else 0)
+
+
+@app.command()
+def rerun(
+    store: StoreArgument,
+    where: WhereFlags = None,
+    verify: Annotated[
+        bool, _option("Also recompute the runs in damaged files.", "--verify")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    timeout: Timeout = None,
+    take_over: TakeOver = False,
+) -> None:
+    """Recompute the failed runs, or with --where exactly the runs selected."""
+    from ..api import run_again
+
+    options = Options(
+        workers=workers,
+        scheduler=scheduler,
+        scheduler_file=scheduler_file,
+        timeout=timeout,
+        take_over=take_over,
+        verify=verify,
+    )
+    found = run_again(store, _where(where), options)
+    raise typer.Exit(SOME_FAILED if found.failed else 0)
+
+
+@app.command()
+def replay(
+    store: StoreArgument,
+    output: Annotated[str, _option("A new zarr folder.", "-o", "--output", metavar="OUT")],
+    where: WhereFlags = None,
+) -> None:
+    """Recompute one run, and record every single move."""
+    from ..results.replay import replay_to
+    from ..results.status import explaining_damage
+
+    with explaining_damage(store):
+        moves = replay_to(store, _where(where), Path(output))
+    say(f"Recorded {count(moves, 'move')}. Open them with xarray.open_zarr({output!r})")
+
+
+@app.command()
+def summary(
+    store: StoreArgument,
+    by: Annotated[list[str] | None, _option("Group by this. Repeatable.", metavar="FACTOR")] = None,
+    csv: Annotated[Path | None, _option("Also write the groups as CSV.", metavar="FILE")] = None,
+    variable: Annotated[str | None, _option("Analyse this, not the cost.", metavar="NAME")] = None,
+) -> None:
+    """Print which settings matter: findings, means with standard errors, and the best cells."""
+    from ..presentation.summary import print_summary
+    from ..results.status import explaining_damage
+
+    with explaining_damage(store):
+        print_summary(store, by or [], csv, variable)
+
+
+@app.command()
+def report(
+    store: StoreArgument,
+    output: Annotated[
+        Path | None,
+        _option("Default: the store's name with .html.", "-o", "--output", metavar="FILE"),
+    ] = None,
+    variable: Annotated[str | None, _option("Analyse this, not the cost.", metavar="NAME")] = None,
+) -> None:
+    """Write one self-contained HTML page of findings, plots, failures and provenance."""
+    from ..presentation.report import report as write_report
+    from ..results.status import explaining_damage
+
+    with explaining_damage(store):
+        say(f"Wrote {write_report(store, output, variable=variable)}. Open it in a browser.")
+
+
+@app.command()
+def thesis(
+    output: Annotated[Path, _option("Default: thesis.", "-o", "--output", metavar="FOLDER")] = Path(
+        "thesis"
+    ),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+) -> None:
+    """Run the experiments of the 1988 thesis, and judge each of its claims."""
+    from .thesis import reproduce
+
+    reproduce(output, Options(workers=workers, scheduler=scheduler, scheduler_file=scheduler_file))
+
+
+@app.command("list")
+def list_(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Show this in full.")] = None,
+) -> None:
+    """List the catalog, the problems and the solvers, with their settings."""
+    from ..presentation.listing import listing
+
+    _print(listing(name))
+
+
+@app.command()
+def init(
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="[NAME]", help="linear, formula, python, a catalog study, or any name."
+        ),
+    ] = "study",
+    output: Annotated[
+        str | None, _option("Default: NAME.toml.", "-o", "--output", metavar="FILE")
+    ] = None,
+) -> None:
+    """Write a commented study file to start from."""
+    from ..presentation.templates import init as write_files
+
+    paths = write_files(name, output)
+    _print(f"Wrote {', '.join(map(str, paths))}. Run it with: {command('run', paths[0])}")
+
+
+def _where(flags: list[str] | None) -> dict[str, Any]:
+    values: dict[str, list[str]] = {}
+    for flag in flags or []:
+        name, equals, value = flag.partition("=")
+        if not equals:
+            raise LaunchError(f"--where {flag} has no value. Write it as NAME=VALUE.")
+        values.setdefault(name.strip(), []).append(value)
+    return {name: texts[0] if len(texts) == 1 else texts for name, texts in values.items()}
+
+
+def _print(text: str) -> None:
+    print(printable(text))

@@ -1,0 +1,109 @@
+"""The workers of a launch: a local cluster, a scheduler's, or those of the caller's client."""
+
+import contextlib
+import os
+import pickle
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import LaunchError
+from ..options import Options
+from .local_cluster import LocalWorkers, local_cluster, quiet_dask
+
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Cluster:
+    client: Any
+    local: LocalWorkers | None = None
+
+    def threads(self) -> int:
+        """How many tasks can run at once. Dead local workers are replaced on the way."""
+        if self.local is not None:
+            self.local.replace_dead()
+        try:
+            if self.client.status != "running":
+                raise OSError
+            return sum(self.client.nthreads().values())
+        except (OSError, RuntimeError):
+            raise LaunchError(
+                "The scheduler is gone. Start it again; what is done is kept."
+            ) from None
+
+    def submit(self, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self.client.submit(_envelope(), pickle.dumps((function, arguments)), key=key)
+
+    def check_workers(self, check: Callable[..., None], *arguments: Any) -> None:
+        """Call a check on every worker of an outside cluster, and pass on its refusal."""
+        if self.local is None:
+            parcel = pickle.dumps((_refusal, (check, *arguments)))
+            for worker, answer in self.client.run(_envelope(), parcel, on_error="ignore").items():
+                if answer:
+                    raise LaunchError(f"Worker {worker} cannot take part: {answer}")
+
+
+def _refusal(check: Callable[..., None], *arguments: Any) -> str:
+    try:
+        check(*arguments)
+    except LaunchError as error:
+        return str(error)
+    return ""
+
+
+def _envelope() -> Callable[[bytes], Any]:
+    """A nested function travels by value, so the scheduler needs no lehr to pass it on."""
+
+    def lehr_task(parcel: bytes) -> Any:
+        try:
+            function, arguments = pickle.loads(parcel)
+        except (ImportError, AttributeError, TypeError) as error:
+            return f"it has no matching lehr ({error}). Install the same lehr everywhere."
+        return function(*arguments)
+
+    return lehr_task
+
+
+@contextlib.contextmanager
+def connect(options: Options, blocks: int) -> Iterator[Cluster]:
+    """A local cluster has no more workers than there are `blocks` to compute."""
+    if isinstance(options.client, Cluster):
+        yield options.client
+    elif options.client is not None:
+        yield Cluster(options.client)
+    elif options.scheduler is not None or options.scheduler_file is not None:
+        with quiet_dask(), _client(options) as client:
+            yield Cluster(client)
+    else:
+        with local_cluster(min(options.workers or _cores(), blocks)) as (client, workers):
+            yield Cluster(client, workers)
+
+
+def _cores() -> int:
+    import dask.system
+
+    return int(dask.system.CPU_COUNT)
+
+
+def _client(options: Options) -> Any:
+    import distributed
+
+    file = None if options.scheduler_file is None else os.fspath(options.scheduler_file)
+    if file is not None and not Path(file).is_file():
+        raise LaunchError(f"{file} does not exist. Start `dask scheduler --scheduler-file` first.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return distributed.Client(
+                options.scheduler,
+                scheduler_file=file,
+                timeout=_CONNECT_SECONDS,
+                set_as_default=False,
+            )
+    except Exception as error:  # Dask raises many kinds, for addresses, files and certificates
+        raise LaunchError(
+            f"No scheduler answers at {options.scheduler or file}: {error}. Check the address, "
+            "that the scheduler runs, and Dask's TLS settings."
+        ) from None

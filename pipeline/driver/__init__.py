@@ -1,0 +1,1 @@
+"""The launching process: claim the store, hand out blocks, and show progress."""

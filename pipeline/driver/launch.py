@@ -1,0 +1,139 @@
+"""One launch: claim the store, give it its shape, and compute the selected runs."""
+
+import contextlib
+import functools
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+from ...storage import (
+    Block,
+    Claim,
+    Failure,
+    Index,
+    Store,
+    claiming,
+    find_damage,
+    has_input,
+    publish,
+    write_input,
+    write_runs,
+)
+from ..cluster.connection import Cluster, connect
+from ..errors import LaunchError
+from ..formatting import count, say
+from ..options import Options
+from ..planning.preparation import Prepared
+from ..results.selection import PENDING_RUNS, Selection
+from ..worker.job import Job, build, check_build, check_store
+from ..worker.task import disk_trouble
+from .dispatch import Dispatch
+from .progress import Progress
+from .provenance import changes, launch_details
+
+
+@dataclass(frozen=True)
+class Launched:
+    computed: int = 0
+    at_level_limit: int = 0
+    seconds: float = 0.0
+
+
+def launch(prepared: Prepared, selection: Selection, options: Options) -> Launched:
+    try:
+        return _launch(prepared, selection, options)
+    except OSError as error:
+        raise LaunchError(disk_trouble(prepared.location.url, error)) from error
+
+
+def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launched:
+    started, location = time.monotonic(), prepared.location
+    blocks = _blocks_with_work(prepared, selection, options)
+    details = launch_details(prepared, "run" if selection == PENDING_RUNS else "rerun")
+    for change in changes(prepared.latest, details):
+        say(change)
+    if not blocks and not options.verify and _is_unchanged(prepared):
+        return Launched()
+    code = _pickled(prepared.loaded.code)
+    with contextlib.ExitStack() as stack:
+        cluster = stack.enter_context(connect(options, blocks)) if blocks else None
+        if cluster is not None:
+            cluster.check_workers(check_build, build())
+        claim = stack.enter_context(claiming(location, prepared.latest, details))
+        job = Job(location.url, claim, selection, prepared.loaded.study.timeout, code, build())
+        if cluster is not None:
+            cluster.check_workers(check_store, job)
+        for array in prepared.arrays:
+            write_input(location, array)
+        store = publish(location, prepared.schema, prepared.layout, prepared.old)
+        if options.verify:
+            _fail_damaged_runs(store, claim)
+        work = _work(store, selection)
+        if not work:
+            return Launched()
+        cluster = cluster or stack.enter_context(connect(options, len(work)))
+        dispatch = _compute(cluster, job, work, options.progress)
+    return Launched(dispatch.finished, dispatch.at_level_limit, time.monotonic() - started)
+
+
+def _blocks_with_work(prepared: Prepared, selection: Selection, options: Options) -> int:
+    """At most how many blocks have work, as far as is known before the store is claimed."""
+    if selection == PENDING_RUNS:
+        pending = prepared.pending_runs()
+        prepared.refuse_if_too_large(pending)
+        return min(pending, sum(1 for _ in prepared.layout.blocks()))
+    assert prepared.old is not None
+    return 0 if options.verify else len(_work(prepared.old, selection))
+
+
+def _is_unchanged(prepared: Prepared) -> bool:
+    old = prepared.old
+    return (
+        old is not None
+        and old.layout == prepared.layout
+        and old.has_sound_root()
+        and bool(prepared.latest.get("ended"))
+        and all(has_input(old.location, array) for array in prepared.arrays)
+    )
+
+
+def _pickled(code: Any) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(code)) if code else b""
+    except Exception as error:  # pickling runs the object's own code
+        raise LaunchError(
+            f"The function cannot be sent to the workers: {error}. "
+            'Put it in a file, and name it as "model.py:forward".'
+        ) from None
+
+
+def _work(store: Store, selection: Selection) -> dict[Index, int]:
+    counts = (
+        (index, len(selection.places(Block(store, index)))) for index in store.layout.blocks()
+    )
+    return {index: runs for index, runs in counts if runs}
+
+
+def _fail_damaged_runs(store: Store, claim: Claim) -> None:
+    """Mark them failed, under no launch, so that this rerun or any later one picks them up."""
+    damaged = 0
+    for index in store.layout.blocks():
+        block = Block(store, index)
+        failures = {
+            place: Failure("Damaged", f"{damage.key} was {damage.fault}")
+            for damage in find_damage(block)
+            for place in damage.places.tolist()
+        }
+        if failures:
+            write_runs(block, failures, 0, functools.partial(claim.check, store.location))
+            damaged += len(failures)
+    say(f"Found {count(damaged, 'damaged run')}.")
+
+
+def _compute(cluster: Cluster, job: Job, work: dict[Index, int], is_shown: bool) -> Dispatch:
+    with Progress(sum(work.values()), is_shown=is_shown) as progress:
+        dispatch = Dispatch(cluster, job, work, progress)
+        dispatch.complete()
+    return dispatch

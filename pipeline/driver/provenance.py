@@ -1,0 +1,38 @@
+"""What a launch records about itself, and what it announces has changed since the last one."""
+
+import importlib.metadata
+import platform
+from collections.abc import Iterator
+from typing import Any
+
+from ...storage import Record
+from ..planning.preparation import Prepared
+from ..results.model_changes import changed_models
+from ..worker.job import build
+
+_LIBRARIES = ("lehr", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "xarray")
+
+
+def launch_details(prepared: Prepared, verb: str) -> dict[str, Any]:
+    study = prepared.loaded.study
+    return {
+        "command": verb,
+        "build": build(),
+        "versions": {"python": platform.python_version()}
+        | {name: importlib.metadata.version(name) for name in _LIBRARIES},
+        "machine": platform.machine(),
+        "store": prepared.location.url,
+        "folder": str(study.folder),
+        "timeout": study.timeout,
+        "sources": {code.reference: code.text() for code in prepared.loaded.code.values()},
+    }
+
+
+def changes(before: Record, details: dict[str, Any]) -> Iterator[str]:
+    since = f"since launch {before['number']}; the store records which launch made each run."
+    if before.get("build", details["build"]) != details["build"]:
+        yield f"The version has changed from {before['build']} to {details['build']} {since}"
+    changed = changed_models(before, details)
+    yield from (f"The model {reference} has changed {since}" for reference in changed)
+    if changed:
+        yield "Finished runs keep their results. To compute all of them afresh, use a new store."

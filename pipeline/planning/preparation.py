@@ -1,0 +1,164 @@
+"""Everything that is checked before a launch writes anything."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+from ...storage import (
+    PENDING,
+    Block,
+    Damaged,
+    Layout,
+    Location,
+    Record,
+    Schema,
+    Store,
+    StoreError,
+    StorePath,
+    input_digest,
+    latest_launch,
+    locate,
+    refuse_if_held,
+)
+from ...studies import Study, StudyError
+from ...studies.execution import (
+    LoadedStudy,
+    Survey,
+    aligned,
+    distinct_problems,
+    refusal,
+    sources_of,
+    survey,
+)
+from ...studies.problems import Arrays
+from ..formatting import count, size
+from ..options import Options
+from ..results.stored_study import Manifest, reopen, stored_arrays, stored_manifest, stored_study
+from .lookup import StudyLike, find_study, is_store
+from .schema import block_shape, schema_of
+
+
+@dataclass(frozen=True)
+class Prepared:
+    location: Location
+    loaded: LoadedStudy
+    survey: Survey
+    schema: Schema
+    layout: Layout
+    arrays: list[np.ndarray]  # the problem's data, unless it was read from the store
+    old: Store | None
+    latest: Record  # the launch that the checks were made after
+
+    def pending_runs(self) -> int:
+        if self.old is None:
+            return self.layout.runs
+        blocks = (Block(self.old, index) for index in self.old.layout.blocks())
+        return self.layout.runs - sum(int((block.status() != PENDING).sum()) for block in blocks)
+
+    def likely_bytes(self, runs: int) -> float:
+        return runs * self.survey.run_bytes(typical=True)
+
+    def refuse_if_too_large(self, runs: int) -> None:
+        needed, free = self.likely_bytes(runs), self.location.free_bytes()
+        if needed > free:
+            raise StoreError(
+                f"{count(runs, 'run')} need about {size(needed)}, but "
+                f"{self.location.url} has {size(free)} free. Free some space, choose "
+                'another disk, or record less with record = "scalars" or "final".'
+            )
+
+
+def latest_free_launch(location: Location, take_over: bool) -> Record:
+    latest = latest_launch(location)
+    if not take_over:
+        refuse_if_held(location, latest)
+    return latest
+
+
+def prepare(given: StudyLike, store: StorePath, options: Options) -> Prepared:
+    """Load a study's files, check its every cell, and compare it with the store, if any."""
+    if not isinstance(given, Study) and is_store(given):
+        if locate(given).url != locate(store).url:
+            raise StudyError(f"{given} is a store, and can only be resumed in place. Leave out -o.")
+        return prepare_stored(Store.open(given), None, options)
+    study, location = _with_options(find_study(given), options), locate(store)
+    latest = latest_free_launch(location, options.take_over)
+    old = Store.find(location)
+    with threadpoolctl.threadpool_limits(1):  # the bits must not depend on the cores
+        arrays, code = _load(study, old)
+        loaded = LoadedStudy(study, lambda problem: arrays[problem.inputs_key()], code)
+        found = survey(loaded)
+        manifest = {
+            key: {name: input_digest(array) for name, array in named.items()}
+            for key, named in arrays.items()
+        }
+        if old is not None:
+            before = stored_study(old)
+            loaded = LoadedStudy(aligned(before, loaded), loaded.arrays_of, code)
+            _refuse_changed_data(before, stored_manifest(old), loaded.study, manifest)
+            manifest = {key: manifest[key] for key in distinct_problems(loaded.study)}
+            found = survey(loaded)
+    every_array = [array for named in arrays.values() for array in named.values()]
+    return _planned(location, loaded, found, manifest, every_array, old, latest)
+
+
+def prepare_stored(store: Store, study: Study | None, options: Options) -> Prepared:
+    """Prepare to compute more of a store's own study."""
+    latest = latest_free_launch(store.location, options.take_over)
+    store = Store.open(store.location.url)  # as it is after that launch
+    loaded = reopen(store, study)
+    loaded.study = _with_options(loaded.study, options)
+    return _planned(
+        store.location, loaded, survey(loaded), stored_manifest(store), [], store, latest
+    )
+
+
+def _with_options(study: Study, options: Options) -> Study:
+    return study if options.timeout is None else study.replace(timeout=options.timeout)
+
+
+def _planned(
+    location: Location,
+    loaded: LoadedStudy,
+    found: Survey,
+    manifest: Manifest,
+    arrays: list[np.ndarray],
+    old: Store | None,
+    latest: Record,
+) -> Prepared:
+    schema = schema_of(loaded.study, found, manifest)
+    shape = block_shape(loaded.study, found, has_user_code=bool(loaded.code))
+    layout = Layout.plan(schema, shape, old.layout if old else None)
+    return Prepared(location, loaded, found, schema, layout, arrays, old, latest)
+
+
+def _load(study: Study, old: Store | None) -> tuple[dict[str, Arrays], dict[str, Any]]:
+    arrays, code = {}, {}
+    sources, kept = sources_of(study), stored_manifest(old) if old else {}
+    for key, problem in distinct_problems(study).items():
+        if (found := problem.code(sources)) is not None:
+            code[key] = found
+        # Computed data are taken from the store: another machine might round them differently.
+        if old is not None and key in kept and not problem.external:
+            try:
+                arrays[key] = stored_arrays(old, kept[key])
+            except Damaged:
+                arrays[key] = problem.load(sources)
+        else:
+            arrays[key] = problem.load(sources)
+    return arrays, code
+
+
+def _refuse_changed_data(old: Study, stored: Manifest, new: Study, loaded: Manifest) -> None:
+    """`new` is aligned: the stored runs lie at the first value of each factor that it adds."""
+    first = new.values_at([0] * len(new.factors))
+    for key, problem in distinct_problems(old).items():
+        values = {
+            name: getattr(problem, name) for name in old.factors if name in problem.loaded_from
+        }
+        now = loaded[new.problem_at(first | values).inputs_key()]
+        changed = sorted({name.partition("_")[0] for name, _ in stored[key].items() ^ now.items()})
+        if changed:
+            raise StudyError(refusal([f"the numbers in {name} have changed" for name in changed]))

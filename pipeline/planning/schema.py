@@ -1,0 +1,61 @@
+"""From a surveyed study to the store's schema and the shape of its blocks."""
+
+import json
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...storage import Array, Schema
+from ...studies import Study, labels
+from ...studies.execution import Survey
+from ...studies.problems import PARAMETER_LABELS
+from ..results.stored_study import Manifest
+
+_BLOCKS = 64  # enough to keep a small cluster busy to the end
+_BLOCKS_OF_USER_CODE = 256  # a user's model may be slow
+_WIDE_ENOUGH = 128  # cells that fill the SIMD lanes
+_MOST_RUNS = 4096
+_MOST_BYTES = 96e6
+
+
+def schema_of(study: Study, survey: Survey, manifest: Manifest) -> Schema:
+    used = {dim for variable in survey.variables.values() for dim in variable.dims}
+    return Schema(
+        labels={name: labels(values) for name, values in study.factors.items()}
+        | {"replicate": np.arange(study.replicates)},
+        sizes={dim: size for dim, size in survey.sizes.items() if dim in used},
+        variables={name: Array(v.dims, v.attributes()) for name, v in survey.variables.items()},
+        coordinates={
+            name: Array(dims, {"long_name": PARAMETER_LABELS[name]}, values)
+            for name, (dims, values) in survey.parameter_labels.items()
+        },
+        attrs={"study": study.to_json(), "inputs": json.dumps(manifest)},
+    )
+
+
+def block_shape(study: Study, survey: Survey, *, has_user_code: bool) -> Mapping[str, int]:
+    """Blocks are wide in the cells that can share a kernel, and narrow in everything else."""
+    separating = {"solver"}.union(*(kind.separating for kind in study.solver_types))
+    sharing = [name for name in study.solver_factors if name not in separating]
+    sizes = {name: len(study.factors[name]) for name in sharing}
+    room = study.runs / (_BLOCKS_OF_USER_CODE if has_user_code else _BLOCKS)
+    if survey.has_batches:
+        room = max(room, min(math.prod(sizes.values()), _WIDE_ENOUGH, study.runs / 4))
+    room = min(room, _MOST_RUNS, _MOST_BYTES / survey.run_bytes())
+
+    sizes["replicate"] = study.replicates
+    sizes |= {name: len(values) for name, values in study.factors.items()}
+    shape = {}
+    for name, size in sizes.items():
+        if size <= 1.25 * room:
+            shape[name] = size
+        else:  # a power of two divides evenly into chunks
+            shape[name] = 2 ** int(np.log2(max(room, 1))) if room > 16 else _even_part(size, room)
+        room /= shape[name]
+    return shape
+
+
+def _even_part(size: int, room: float) -> int:
+    parts = -(-size // max(int(room), 1))
+    return -(-size // parts)

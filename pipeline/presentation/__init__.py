@@ -1,0 +1,1 @@
+"""What users read: messages, the summary, the report, listings and templates."""

@@ -1,0 +1,106 @@
+"""`lehr report`: one HTML page that needs no network and runs no script."""
+
+import base64
+import io
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ...storage import Store, StoreError, StorePath, launch_records, open_results
+from ...studies import Study, text_of
+from ...studies.analysis import best_state, cell_text, findings, summary_tables, usual_variable
+from ...studies.analysis.plots import Panel, failure_panels, panels
+from ...studies.problems import Fit
+from ..formatting import command
+from ..results.model_changes import caveats
+from ..results.status import status
+from ..results.stored_study import stored_study, with_stored_data
+from .summary import with_scalars_loaded
+
+_WIDTH = 5.0  # inches: near a phone's width, so that no screen shrinks the text much
+_MOST_FAILURES = 40
+_MOST_VALUES = 20
+_STYLE: Any = {"font.size": 9.5, "svg.fonttype": "none", "svg.hashsalt": "lehr"}
+
+
+def report(
+    store: StorePath, output: str | os.PathLike[str] | None = None, *, variable: str | None = None
+) -> Path:
+    """Write the page, by default under the store's name, and return its path."""
+    opened, results = Store.open(store), with_scalars_loaded(open_results(store))
+    name = opened.location.url.rpartition("/")[2]
+    path = Path(output or f"{name.removesuffix('.zarr')}.html")
+    if path.is_dir() or not path.parent.is_dir():
+        raise StoreError(f"{path} cannot be written. Name a file in a folder that exists.")
+    study, state = stored_study(opened), status(store)
+    variable = variable or usual_variable(results)
+    fit = _best_fit(opened, results) if state.done else None
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
+    )
+    page = templates.get_template("report.html").render(
+        name=name,
+        study=study,
+        status=state,
+        findings=[*caveats(state.by_earlier_model), *findings(results, variable)],
+        tables=list(summary_tables(results, variable)),
+        figures=[_figure(panel) for panel in panels(results, variable, fit)],
+        failure_figures=[_figure(panel) for panel in failure_panels(results)],
+        failures=state.failures[:_MOST_FAILURES],
+        rerun=command("rerun", store),
+        cell_text=cell_text,
+        settings=_settings(study),
+        launches=launch_records(opened.location),
+        format_version=opened.attrs["format_version"],
+    )
+    path.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def best_fit(store: StorePath) -> Fit | None:
+    """The data, and what the study's best run predicts; None where that needs the user's code."""
+    return _best_fit(Store.open(store), open_results(store))
+
+
+def _best_fit(store: Store, results: xr.Dataset) -> Fit | None:
+    study, best = stored_study(store), best_state(results)
+    loaded = with_stored_data(store, study, {})
+    position = [
+        results[name].values.tolist().index(best[name].item()) for name in study.problem_factors
+    ]
+    problem, weights = loaded.problem(tuple(position)), best.best_weights.values
+    return problem.fit(loaded.inputs(problem), weights[~np.isnan(weights)])
+
+
+def _figure(panel: Panel) -> dict[str, str]:
+    svg = io.BytesIO()
+    # The browser draws the text, so a letter that matplotlib's font lacks is no fault.
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+        figure = Figure((_WIDTH, panel.height), dpi=160, layout="constrained")
+        panel.draw(ax=figure.subplots())
+        figure.savefig(
+            svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+    return {"title": panel.title, "caption": panel.caption, "source": source}
+
+
+def _settings(study: Study) -> list[tuple[str, str]]:
+    rows = [(name, str(getattr(study, name))) for name in ("seed", "replicates", "record")]
+    for table in ("problem", "solver"):
+        for name, value in getattr(study, table).items():
+            rows.append((f"{table}.{name}", json.dumps(value, ensure_ascii=False)[:400]))
+    for name, values in study.factors.items():
+        more = f" and {len(values) - _MOST_VALUES:,} more" if len(values) > _MOST_VALUES else ""
+        rows.append(
+            (f"factors.{name}", ", ".join(text_of(v)[:200] for v in values[:_MOST_VALUES]) + more)
+        )
+    return rows

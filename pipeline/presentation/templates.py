@@ -1,0 +1,34 @@
+"""`lehr init`: a study file to start from."""
+
+import os
+from pathlib import Path
+
+from ...studies import StudyError, catalog
+
+_TEMPLATES = Path(catalog.__file__).parent / "templates"
+
+
+def init(name: str = "study", output: str | os.PathLike[str] | None = None) -> list[Path]:
+    """Write a study file that runs as it is, with any files it needs. Nothing is overwritten.
+
+    `name` is a template or a catalog study; any other name gets the general template.
+    """
+    stem = name.removesuffix(".toml")
+    templates = {path.name: path for path in _TEMPLATES.iterdir()}
+    target = Path(output or f"{stem}.toml")
+    if stem in catalog.names():
+        files = {target: catalog.path_of(stem)}
+    else:
+        sources = [
+            path for path in templates.get(stem, templates["study"]).iterdir() if path.is_file()
+        ]
+        files = {
+            target if s.suffix == ".toml" else target.parent / s.name: s for s in sorted(sources)
+        }
+    for path in files:
+        if path.exists() or path.is_symlink():
+            raise StudyError(f"{path} exists, and is left alone. Move it, or use another folder.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for path, source in files.items():
+        path.write_bytes(source.read_bytes())
+    return [target, *(path for path in files if path != target)]

@@ -1,0 +1,76 @@
+"""Recompute one stored run, and record each of its moves."""
+
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+import threadpoolctl
+import xarray as xr
+
+from ...storage import Store, StorePath, open_results
+from ...studies import Stream, Study, StudyError, clash_names
+from ...studies.solvers import MOVE_VARIABLES
+from ..errors import LaunchError
+from ..formatting import say
+from .selection import Where, select
+from .stored_study import reopen
+
+
+def replay(
+    store: StorePath, where: Where | None = None, *, study: Study | None = None
+) -> xr.Dataset:
+    """The run that `where` selects, along a dimension `move`. It is computed in this process."""
+    loaded = reopen(Store.open(store), study)
+    run = _one_run(loaded.study, where or {})
+    stored = open_results(store).isel(run)
+    *position, replicate = run.values()
+    cell = loaded.cell(tuple(position))
+    try:
+        with threadpoolctl.threadpool_limits(1):
+            stream = Stream(loaded.study.seed, replicate)
+            outcome, moves = cell.solver.replay(loaded.model(cell.problem), stream)
+    except Exception as error:
+        raise LaunchError(f"The run fails with {type(error).__name__}: {error}") from error
+    stored_cost = float(stored.cost)
+    if not math.isnan(stored_cost) and stored_cost != outcome.cost:
+        say(
+            f"The replay ends at cost {outcome.cost!r}, and the stored run at {stored_cost!r}: "
+            "the model, lehr or the machine is not the same."
+        )
+    if "weights" not in moves:
+        say("The weights of every move would pass a gigabyte, so they are left out.")
+    variables = {
+        name: (MOVE_VARIABLES[name].dims, values, MOVE_VARIABLES[name].attributes())
+        for name, values in moves.items()
+    }
+    weights = stored.weights.isel(parameter=slice(cell.parameters)).drop_encoding().compute()
+    labels = weights.rename(clash_names(weights.coords, variables)).coords
+    dataset = xr.Dataset(
+        variables, labels, {"final_cost": outcome.cost, "best_cost": outcome.best_cost}
+    )
+    return dataset.assign_coords(move=np.arange(len(moves["cost"]))).drop_encoding()
+
+
+def replay_to(store: StorePath, where: Where, output: Path) -> int:
+    """Write a replay to a new zarr folder. Returns the number of moves."""
+    if output.exists() and (output.is_file() or any(output.iterdir())):
+        raise StudyError(f"{output} exists, and is left alone. Name a new folder with -o.")
+    moves = replay(store, where)
+    with warnings.catch_warnings(action="ignore"):  # that consolidation is not in the standard
+        texts = {name: c.astype(object) for name, c in moves.coords.items() if c.dtype.kind in "UT"}
+        moves.assign_coords(texts).to_zarr(output, mode="w")
+    return int(moves.sizes["move"])
+
+
+def _one_run(study: Study, where: Where) -> dict[str, int]:
+    sizes = {name: len(values) for name, values in study.factors.items()}
+    sizes["replicate"] = study.replicates
+    chosen = dict(select(study, where).positions)
+    options = {
+        name: chosen.get(axis, range(size)) for axis, (name, size) in enumerate(sizes.items())
+    }
+    undecided = [name for name, positions in options.items() if len(positions) > 1]
+    if undecided:
+        raise StudyError(f"A replay takes one run. Give one value of: {', '.join(undecided)}.")
+    return {name: positions[0] for name, positions in options.items()}

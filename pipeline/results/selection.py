@@ -1,0 +1,88 @@
+"""Which runs a launch computes."""
+
+import contextlib
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...storage import FAILED, PENDING, Block
+from ...studies import Study, StudyError, identity, plain, suggestion, text_of
+
+Where = Mapping[str, Any]
+
+_MOST_LISTED = 40
+
+
+class Selection(NamedTuple):
+    """The runs with a status, or those at some positions along some axes."""
+
+    status: int | None = None
+    positions: tuple[tuple[int, tuple[int, ...]], ...] = ()
+
+    def places(self, block: Block, launch: int | None = None) -> np.ndarray:
+        """The selected places of a block, without those that `launch` has already written."""
+        layout = block.store.layout
+        chosen = layout.is_run(block.index)
+        if self.positions:
+            runs = layout.runs_of(block.index)
+            for axis, positions in self.positions:
+                chosen &= np.isin(runs[:, axis], positions)
+        if chosen.any():
+            status = block.status()
+            if self.status is not None:
+                chosen &= status == self.status
+            if launch is not None and self.status != PENDING:
+                chosen &= ~block.settled_by(launch, status)
+        return np.flatnonzero(chosen)
+
+
+PENDING_RUNS, FAILED_RUNS = Selection(PENDING), Selection(FAILED)
+
+
+def select(study: Study, where: Where) -> Selection:
+    """The runs with these factor values and replicates. A list picks any of its values."""
+    axes = {**study.factors, "replicate": range(study.replicates)}
+    positions = []
+    for name, wanted in where.items():
+        if name not in axes:
+            raise StudyError(f"The study has no factor {name!r}. {suggestion(name, axes)}")
+        found = _positions(name, axes[name], plain(wanted, name))
+        positions.append((list(axes).index(name), tuple(sorted(set(found)))))
+    return Selection(positions=tuple(positions))
+
+
+def _positions(name: str, values: Sequence[Any], wanted: Any) -> list[int]:
+    """Text from a command line may be a label, a value in JSON, or several joined by commas."""
+    for reading in _readings(wanted):
+        if isinstance(values, range):
+            if identity(reading).isdecimal() and int(reading) in values:
+                return [int(reading)]
+        elif identity(reading) in (known := [identity(value) for value in values]):
+            return [known.index(identity(reading))]
+    several = wanted.split(",") if isinstance(wanted, str) and "," in wanted else wanted
+    if isinstance(several, list) and several:
+        return [position for one in several for position in _positions(name, values, one)]
+    if isinstance(values, range):
+        listed = f"0 to {values[-1]}"
+    else:
+        listed = ", ".join(map(text_of, values[:_MOST_LISTED]))
+        listed += " and more" if len(values) > _MOST_LISTED else ""
+    raise StudyError(f"No run has {name} = {text_of(wanted)}. The values are: {listed}.")
+
+
+def _readings(wanted: Any) -> list[Any]:
+    readings = [wanted]
+    if isinstance(wanted, str):
+        for parse in (json.loads, float, lambda text: json.loads(text.lower())):
+            with contextlib.suppress(ValueError):
+                readings.append(plain(parse(wanted), "where"))
+    return readings
+
+
+def where_flags(values: Mapping[str, Any]) -> list[str]:
+    """The `--where` flags that select these values."""
+    texts = {name: text_of(value) for name, value in values.items()}
+    safe = {name: text if text.isprintable() else json.dumps(text) for name, text in texts.items()}
+    return [part for name, text in safe.items() for part in ("--where", f"{name}={text}")]

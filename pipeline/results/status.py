@@ -1,0 +1,162 @@
+"""The state of a store: its counts, its failed cells, and any damage."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...storage import (
+    DONE,
+    FAILED,
+    PENDING,
+    Block,
+    Damaged,
+    Failure,
+    Index,
+    Store,
+    StoreError,
+    StorePath,
+    find_damage,
+    find_metadata_damage,
+    holder,
+    is_live,
+    latest_launch,
+    read_input,
+)
+from ...studies import Study, StudyError
+from ..formatting import command
+from .model_changes import launches_of_earlier_models
+from .selection import where_flags
+from .stored_study import stored_manifest, stored_study
+
+_UNRECORDED = Failure("Interrupted", "a launch stopped while it was replacing this run")
+
+
+@dataclass
+class FailedCell:
+    """The runs of a cell that failed with one type of error. The texts are the first run's."""
+
+    cell: dict[str, Any]
+    replicates: list[int]
+    type: str
+    message: str
+    traceback: str
+    worker: str
+    launch: int
+    command: str = ""
+
+
+@dataclass
+class DamagedFile:
+    file: str
+    fault: str
+    runs: list[dict[str, Any]]  # each a cell's factor values, with its `replicates`
+
+
+@dataclass
+class Status:
+    done: int = 0
+    failed: int = 0
+    pending: int = 0
+    failures: list[FailedCell] = field(default_factory=list)
+    damage: list[DamagedFile] = field(default_factory=list)
+    writer: str | None = None  # the launch that holds the store
+    by_earlier_model: int = 0  # finished runs from before the last change to the user's model
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def status(store: StorePath, *, verify: bool = False) -> Status:
+    """Count a store's runs and list its failures. `verify` also checks every file."""
+    opened = Store.open(store)
+    study, latest = stored_study(opened), latest_launch(opened.location)
+    found = Status(writer=holder(latest) if is_live(latest) else None)
+    failures: dict[tuple[Index, str], FailedCell] = {}
+    earlier = launches_of_earlier_models(opened.location)
+    for index in opened.layout.blocks():
+        block = Block(opened, index)
+        if verify:
+            found.damage += _block_damage(block, study)
+        try:
+            states = block.status()
+            _gather_failures(block, states, study, failures)
+            if earlier:
+                is_earlier = np.isin(block.receipt().launches, earlier)
+                found.by_earlier_model += int((is_earlier & (states == DONE)).sum())
+        except Damaged:
+            if not verify:
+                raise
+            states = np.full(block.size, PENDING)
+        found.done += int((states == DONE).sum())
+        found.failed += int((states == FAILED).sum())
+    found.pending = opened.layout.runs - found.done - found.failed
+    found.failures = [failures[key] for key in sorted(failures)]
+    for failure in found.failures:
+        failure.command = _rerun_command(store, failure, study)
+    if verify:
+        found.damage += _other_damage(opened)
+    return found
+
+
+def _gather_failures(
+    block: Block, states: np.ndarray, study: Study, failures: dict[tuple[Index, str], FailedCell]
+) -> None:
+    places = np.flatnonzero(states == FAILED)
+    if not places.size:
+        return
+    receipt, runs = block.receipt(), block.store.layout.runs_of(block.index)[places].tolist()
+    for place, (*cell, replicate) in zip(places.tolist(), runs, strict=True):
+        failure = receipt.failures.get(place, _UNRECORDED)
+        key = tuple(cell), failure.type
+        if key not in failures:
+            failures[key] = FailedCell(study.values_at(cell), [], *failure, receipt.launches[place])
+        failures[key].replicates.append(replicate)
+
+
+@contextlib.contextmanager
+def explaining_damage(store: StorePath) -> Iterator[None]:
+    """zarr's error for a corrupt chunk names neither the file nor the repair."""
+    try:
+        yield
+    except (StoreError, StudyError):
+        raise
+    except (ValueError, RuntimeError) as error:
+        damage = status(store, verify=True).damage
+        if not damage:
+            raise
+        raise Damaged(
+            f"{damage[0].file} in {os.fspath(store)} is {damage[0].fault}. "
+            f"Repair it with: {command('rerun', store, '--verify')}"
+        ) from error
+
+
+def _rerun_command(store: StorePath, failure: FailedCell, study: Study) -> str:
+    where = dict(failure.cell)
+    if len(failure.replicates) < study.replicates:
+        where["replicate"] = ",".join(map(str, failure.replicates))
+    return command("rerun", os.fspath(store), *where_flags(where))
+
+
+def _block_damage(block: Block, study: Study) -> Iterator[DamagedFile]:
+    for damage in find_damage(block):
+        cells: dict[Index, list[int]] = {}
+        for *cell, replicate in block.store.layout.runs_of(block.index)[damage.places].tolist():
+            cells.setdefault(tuple(cell), []).append(replicate)
+        runs = [study.values_at(cell) | {"replicates": found} for cell, found in cells.items()]
+        yield DamagedFile(damage.key, damage.fault, runs)
+
+
+def _other_damage(store: Store) -> Iterator[DamagedFile]:
+    for key, fault in find_metadata_damage(store):
+        yield DamagedFile(key, fault, [])
+    for digest in {
+        digest for named in stored_manifest(store).values() for digest in named.values()
+    }:
+        try:
+            read_input(store.location, digest)
+        except Damaged as error:
+            yield DamagedFile(error.key, error.fault, [])

@@ -1,0 +1,68 @@
+"""The process in which a worker runs users' models. See `sandbox` for the other end."""
+
+import contextlib
+import faulthandler
+import os
+import sys
+import threading
+import time
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from ...storage import StoreError
+from ...studies import StudyError
+from ...studies.execution import batches
+from ..errors import LaunchError
+from .in_process import compute_batch
+from .job import Job, JobContext
+
+_IDLE_SECONDS = 30
+
+
+def serve(worker: Connection) -> None:
+    """Answer each list of runs batch by batch, and wait for "next" before starting another."""
+    job: Job = worker.recv()
+    context = JobContext.of(job)
+    threading.Thread(target=_exit_when_unwanted, args=(context, os.getppid()), daemon=True).start()
+    loaded = context.loaded()
+    if job.timeout is not None:
+        import scipy.optimize  # noqa: F401  (so that a polish's import is not on the clock)
+    while worker.poll(_IDLE_SECONDS):
+        runs = worker.recv()
+        for batch in batches(loaded, runs, alone=True):
+            loaded.model(loaded.problem_of(batch.cells[0]))
+            worker.send(("start", batch.copies[0]))
+            finished = compute_batch(loaded, batch, lambda state: worker.send((state, None)))
+            worker.send(("finished", finished))
+            if worker.recv() != "next":
+                break
+        else:
+            worker.send(("end", None))
+
+
+def _exit_when_unwanted(context: JobContext, parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+        try:
+            context.check_claim()
+        except StoreError:
+            break
+        except OSError:
+            continue
+    os._exit(0)
+
+
+def main() -> None:
+    worker = Connection(int(sys.argv[1]))
+    faulthandler.enable(int(sys.argv[2]), all_threads=False)
+    with contextlib.suppress(OSError):  # when memory runs out, Linux should choose this process
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    with contextlib.suppress(EOFError, ConnectionError):
+        try:
+            serve(worker)
+        except (StudyError, StoreError, LaunchError) as error:
+            worker.send(("refused", str(error)))
+        except (ImportError, AttributeError) as error:
+            worker.send(
+                ("refused", f"it cannot load the model: {error}. Install what it needs there.")
+            )

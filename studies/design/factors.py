@@ -1,0 +1,61 @@
+"""The values of a factor, from a list or a range."""
+
+from decimal import Decimal
+from typing import Any, Literal
+
+from ..errors import StudyError
+from ..settings import REQUIRED, Count, Number, Settings, setting, shown
+from ..values import text_of, without_point
+
+MAX_CELLS = 1_000_000
+
+
+class Range(Settings):
+    """Evenly spaced values, ends included."""
+
+    kind = "a range"
+    can_be_factors = False
+
+    start: Number = setting(REQUIRED, "the first value")
+    stop: Number = setting(REQUIRED, "the last value")
+    count: Count = setting(REQUIRED, "how many values", ge=2, le=MAX_CELLS)
+    scale: Literal["linear", "log"] = setting("linear", "the spacing")
+
+    def values(self) -> list[int | float]:
+        start, stop, steps = Decimal(repr(self.start)), Decimal(repr(self.stop)), self.count - 1
+        if self.scale == "linear":
+            exact = [(start * (steps - step) + stop * step) / steps for step in range(self.count)]
+        elif start * stop > 0:
+            exact = [start * (stop / start) ** (Decimal(k) / steps) for k in range(self.count)]
+        else:
+            raise StudyError("a log range cannot reach or cross 0. Move its start or its stop.")
+        values = [self.start, *(float(f"{value:.12g}") for value in exact[1:-1]), self.stop]
+        whole = [without_point(value) for value in values]
+        return whole if all(isinstance(value, int) for value in whole) else list(values)
+
+
+def factor_values(name: str, given: Any) -> list[Any]:
+    """The values of a factor given as a list or a range."""
+    if isinstance(given, dict):
+        if name in ("problem", "solver") and given:
+            raise StudyError(f"A factor is named by its setting alone. Leave out `{name}.`")
+        if "step" in given:
+            raise StudyError(f"Factor {name}: a range has no step. Give count, ends included.")
+        try:
+            given = Range.checked(given).values()
+        except StudyError as error:
+            raise StudyError(f"Factor {name}: {error}") from None
+    if not isinstance(given, list):
+        raise StudyError(
+            f"Factor {name} needs a list of values, such as [{shown(given)}], or a range."
+        )
+    if not given:
+        raise StudyError(f"Factor {name} has no values. Give it at least one, or remove it.")
+    seen = set()
+    for value in given:
+        if value != value:
+            raise StudyError(f"Factor {name} has a NaN, which cannot label a cell. Remove it.")
+        if text_of(value) in seen:
+            raise StudyError(f"Factor {name} repeats the value {shown(value)}. List it once.")
+        seen.add(text_of(value))
+    return given

@@ -1,0 +1,20 @@
+"""A study with its data in hand: check its cells, compare it with another, solve its runs."""
+
+from .batches import Batch, batches, solve
+from .extension import aligned, refusal
+from .loaded import LoadedStudy, Position, distinct_problems, sources_of
+from .survey import Survey, survey
+
+__all__ = [
+    "Batch",
+    "LoadedStudy",
+    "Position",
+    "Survey",
+    "aligned",
+    "batches",
+    "distinct_problems",
+    "refusal",
+    "solve",
+    "sources_of",
+    "survey",
+]

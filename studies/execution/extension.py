@@ -1,0 +1,147 @@
+"""Whether a study extends the one in a store: it may add runs, but change none."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..design.study import Study
+from ..errors import StudyError
+from ..model import Model
+from ..problems import Problem
+from ..problems.python import argument_defaults
+from ..settings import shown
+from ..values import identity
+from .loaded import LoadedStudy, combinations
+
+
+def aligned(old: Study, new: LoadedStudy) -> Study:
+    """The new study with the old factors and values first, in their stored order."""
+    study = new.study
+    differences = _design_differences(old, study)
+    if not differences:
+        kept = {
+            name: _stored_value(name, old, new) for name in study.factors if name not in old.factors
+        }
+        differences = _cell_differences(old, new, kept)
+    if differences:
+        raise StudyError(refusal(differences))
+    factors = {}
+    for name, first in (old.factors | {name: [value] for name, value in kept.items()}).items():
+        given = {identity(value): value for value in study.factors[name]}
+        factors[name] = list(({identity(value): value for value in first} | given).values())
+    return study.replace(factors=factors)
+
+
+def refusal(differences: list[str]) -> str:
+    lines = "".join(f"\n  {difference}" for difference in differences[:8])
+    return (
+        f"The store holds a different study:{lines}\n"
+        "A study may gain factor values, factors and replicates. For any other change, "
+        "choose a new store with -o."
+    )
+
+
+def _difference(name: str, stored: Any, given: Any) -> str:
+    return f"{name}: {shown(stored)} in the store, {shown(given)} now"
+
+
+def _design_differences(old: Study, new: Study) -> list[str]:
+    pairs = {
+        "seed": (old.seed, new.seed),
+        "record": (old.record, new.record),
+        "problem": (old.problem_type.kind, new.problem_type.kind),
+        "replicates": (old.replicates, min(old.replicates, new.replicates)),
+    }
+    differences = [_difference(name, *pair) for name, pair in pairs.items() if pair[0] != pair[1]]
+    for name, values in old.factors.items():
+        given = {identity(value) for value in new.factors.get(name, [])}
+        missing = [value for value in values if identity(value) not in given]
+        if missing:
+            differences.append(f"factor {name}: the store also has {shown(missing)}")
+    return differences
+
+
+def _stored_value(name: str, old: Study, new: LoadedStudy) -> Any:
+    """The value of a new factor that the stored runs belong to."""
+    first = old.values_at([0] * len(old.factors))
+    problem, values = old.problem_at(first), new.study.factors[name]
+    if name in new.study.problem_factors:
+        stored = [_problem_settings(problem, new, every=True).get(name)]
+    else:
+        model = _model(new, first)
+        solvers = [old.solver_at(cell) for cell in combinations(old, old.solver_factors)]
+        owners = [solver for solver in solvers if name in type(solver).model_fields]
+        users = [s for s in owners if name not in s.filled(model).unused()]
+        if name == "solver":
+            stored = [solvers[0].kind]
+        elif not owners:
+            return values[0]
+        else:
+            solver = (users or owners)[0]
+            stored = [getattr(solver.filled(model), name), getattr(solver, name)]
+    matches = [value for value in values if identity(value) in map(identity, stored)]
+    return (matches or values)[0]
+
+
+def _model(new: LoadedStudy, values: dict[str, Any]) -> Model:
+    """The new study's model at these values, and at the first of any other factor."""
+    position = []
+    for name in new.study.problem_factors:
+        known = [identity(value) for value in new.study.factors[name]]
+        position.append(known.index(identity(values[name])) if name in values else 0)
+    return new.model(tuple(position))
+
+
+def _problem_settings(problem: Problem, new: LoadedStudy, *, every: bool = False) -> dict[str, Any]:
+    """A problem's settings, with a function's arguments and their defaults among them."""
+    settings = dict(problem) if every else problem.effective()
+    arguments = settings.pop("arguments", {})
+    for code in new.code.values():
+        arguments = argument_defaults(code.function()) | arguments
+    return settings | arguments
+
+
+def _cell_differences(old: Study, new: LoadedStudy, kept: dict[str, Any]) -> list[str]:
+    differences: dict[str, str] = {}
+    for stored, given in _settings_side_by_side(old, new, kept):
+        for name in (*stored, *given):
+            before, now = stored.get(name), given.get(name)
+            if identity(before) != identity(now):
+                advice = "; add the stored value to the factor" if name in kept else ""
+                differences.setdefault(name, _difference(name, before, now) + advice)
+    return list(differences.values())
+
+
+def _settings_side_by_side(
+    old: Study, new: LoadedStudy, kept: dict[str, Any]
+) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """The settings of each stored cell's problem and solver, as they were and as they are now."""
+    first = old.values_at([0] * len(old.factors))
+    files = [name for name in old.problem_type.external if name not in kept]
+    outlines = set()
+    for problem_values in combinations(old, old.problem_factors):
+        values = first | problem_values
+        before = _problem_settings(old.problem_at(values), new)
+        now = _problem_settings(new.study.problem_at(values | kept), new)
+        for name in files:
+            if _is_same_source(name, before.get(name), now.get(name)):
+                now[name] = before[name]
+        yield before, now
+        model = _model(new, values | kept)
+        if identity(before) != identity(now) or model.outline() in outlines:
+            continue
+        outlines.add(model.outline())
+        for solver_values in combinations(old, old.solver_factors):
+            cell = values | solver_values
+            stored = old.solver_at(cell).filled(model)
+            given = new.study.solver_at(cell | kept).filled(model)
+            if stored.kind == given.kind:
+                yield stored.effective(), given.effective()
+            else:
+                yield {"solver": stored.kind}, {"solver": given.kind}
+
+
+def _is_same_source(name: str, before: Any, now: Any) -> bool:
+    """Data are compared by content elsewhere, so a file may move; a function keeps its name."""
+    if not isinstance(before, str) or now is None:
+        return False
+    return name != "function" or before.rpartition(":")[2] == now.rpartition(":")[2]

@@ -1,0 +1,80 @@
+"""A study with its data and code in hand: from a cell's position to its model and its solver."""
+
+import functools
+import itertools
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from ..design.study import Study
+from ..model import Model
+from ..problems.base import Arrays, Inputs, Problem, Sources
+from ..problems.user_code import UserCode
+from ..solvers import Solver
+from ..values import identity
+
+Position = tuple[int, ...]
+
+
+class Cell(NamedTuple):
+    problem: Position  # along the problem's factors
+    parameters: int
+    solver: Solver
+    batch_key: Hashable | None
+    signature: str  # equal for cells whose runs are sure to be equal
+
+
+class LoadedStudy:
+    """`arrays_of` gives a problem's data, and `code` the user's function by `inputs_key`."""
+
+    def __init__(
+        self, study: Study, arrays_of: Callable[[Problem], Arrays], code: Mapping[str, UserCode]
+    ) -> None:
+        self.study, self.code, self.arrays_of = study, code, arrays_of
+        self._problem_axes = [list(study.factors).index(name) for name in study.problem_factors]
+        self.problem = functools.lru_cache(4096)(self._problem)
+        self.model = functools.lru_cache(2)(self._model)
+        self.cell = functools.lru_cache(8192)(self._cell)
+
+    def inputs(self, problem: Problem) -> Inputs:
+        return Inputs(self.arrays_of(problem), self.code.get(problem.inputs_key()))
+
+    def problem_of(self, cell: Position) -> Position:
+        return tuple(cell[axis] for axis in self._problem_axes)
+
+    def _problem(self, position: Position) -> Problem:
+        pairs = zip(self.study.problem_factors, position, strict=True)
+        return self.study.problem_at({name: self.study.factors[name][at] for name, at in pairs})
+
+    def _model(self, position: Position) -> Model:
+        problem = self.problem(position)
+        return problem.build(self.inputs(problem))
+
+    def _cell(self, position: Position) -> Cell:
+        problem = self.problem_of(position)
+        model = self.model(problem)
+        solver = self.study.solver_at(self.study.values_at(position)).filled(model)
+        signature = identity([self.problem(problem).effective(), solver.kind, solver.effective()])
+        return Cell(problem, model.size, solver, solver.batch_key(model), signature)
+
+
+def positions(study: Study, factors: Sequence[str]) -> Iterator[Position]:
+    """Every combination of positions along these factors."""
+    return itertools.product(*(range(len(study.factors[name])) for name in factors))
+
+
+def combinations(study: Study, factors: Sequence[str]) -> Iterator[dict[str, object]]:
+    """Every combination of values of these factors."""
+    for values in itertools.product(*(study.factors[name] for name in factors)):
+        yield dict(zip(factors, values, strict=True))
+
+
+def distinct_problems(study: Study) -> dict[str, Problem]:
+    """One problem for each set of inputs that the study needs, by `inputs_key`."""
+    first = study.values_at([0] * len(study.factors))
+    varied = [name for name in study.problem_factors if name in study.problem_type.loaded_from]
+    problems = (study.problem_at(first | values) for values in combinations(study, varied))
+    return {problem.inputs_key(): problem for problem in problems}
+
+
+def sources_of(study: Study) -> Sources:
+    return Sources(study.folder, study.attachments)

@@ -1,0 +1,121 @@
+"""Check every cell before a launch, and find what the dataset must have room for."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..design.study import Study
+from ..errors import StudyError, suggestion
+from ..model import Model
+from ..problems.base import Arrays
+from ..problems.python import keywords
+from ..solvers.outcome import FINAL_VARIABLES, TRACE_VARIABLES, Variable, is_recorded
+from .loaded import LoadedStudy, Position, combinations, positions
+
+_MAX_RUN_BYTES = 2 * 10**9
+
+
+@dataclass
+class Survey:
+    sizes: dict[str, int] = field(default_factory=dict)
+    variables: dict[str, Variable] = field(default_factory=dict)
+    # Values along `parameter`, after the factors that they depend on.
+    parameter_labels: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
+    typical_levels: float = 0.0
+    has_batches: bool = False
+
+    def run_bytes(self, *, typical: bool = False) -> float:
+        """The most, or the likely amount, that one run stores."""
+        sizes = self.sizes | ({"level": self.typical_levels} if typical else {})
+        counts = [np.prod([float(sizes[dim]) for dim in v.dims]) for v in self.variables.values()]
+        return 8 * float(sum(counts))
+
+    def grow(self, sizes: dict[str, int]) -> None:
+        for dim, size in sizes.items():
+            self.sizes[dim] = max(size, self.sizes.get(dim, 0))
+
+
+def survey(loaded: LoadedStudy) -> Survey:
+    study = loaded.study
+    _check_argument_factors(loaded)
+    found = Survey(variables=FINAL_VARIABLES | TRACE_VARIABLES)
+    idle, seen, labels = set(study.factors) - {"solver"}, set(), {}
+    for position in positions(study, study.problem_factors):
+        problem, model = loaded.problem(position), loaded.model(position)
+        found.grow({"parameter": model.size})
+        idle -= set(study.problem_factors) - problem.unused()
+        labels[position] = problem.parameter_labels(loaded.inputs(problem))
+        if model.outline() not in seen:
+            seen.add(model.outline())
+            idle -= _survey_solvers(study, model, found)
+    for name in sorted(idle):
+        raise StudyError(
+            f"Factor {name} has no effect in any cell, given the other settings. "
+            "Remove it, or set what switches it on; `lehr list` explains each setting."
+        )
+    found.variables = {n: v for n, v in found.variables.items() if is_recorded(n, study.record)}
+    found.parameter_labels = _stacked(study, labels, found.sizes["parameter"])
+    if found.run_bytes() > _MAX_RUN_BYTES:
+        raise StudyError(
+            f"One run could record {found.run_bytes() / 1e9:,.1f} GB; the limit is 2 GB. "
+            'Set record = "scalars", or lower max_levels or sample_count.'
+        )
+    return found
+
+
+def _survey_solvers(study: Study, model: Model, found: Survey) -> set[str]:
+    """Returns the settings that some solver uses."""
+    used: set[str] = set()
+    levels = []
+    for values in combinations(study, study.solver_factors):
+        solver = study.solver_at(values).filled(model)
+        used |= type(solver).model_fields.keys() - solver.unused()
+        found.grow(solver.sizes())
+        found.variables |= solver.variables()
+        found.has_batches = found.has_batches or solver.batch_key(model) is not None
+        levels.append(solver.typical_levels())
+    found.typical_levels = max(found.typical_levels, float(np.mean(levels)))
+    return used
+
+
+def _check_argument_factors(loaded: LoadedStudy) -> None:
+    study = loaded.study
+    settings = {*study.problem_type.model_fields}.union(
+        *(s.model_fields for s in study.solver_types)
+    )
+    for code in loaded.code.values():
+        taken = keywords(code.function())
+        if taken is None:
+            continue
+        for name in study.factors:
+            if name in settings and name in taken:
+                raise StudyError(
+                    f"Factor {name} is both a setting and an argument of {code.name}. "
+                    "Rename the argument."
+                )
+            if name not in {"solver", *settings, *taken}:
+                raise StudyError(
+                    f"Factor {name!r} is neither a setting nor an argument of {code.name}. "
+                    f"{suggestion(name, settings | taken)}"
+                )
+
+
+def _stacked(
+    study: Study, labels: dict[Position, Arrays], parameters: int
+) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    shape = [len(study.factors[name]) for name in study.problem_factors]
+    stacked = {}
+    for name, example in next(iter(labels.values())).items():
+        values = np.full(
+            (*shape, parameters), "" if example.dtype == object else np.nan, example.dtype
+        )
+        for position, arrays in labels.items():
+            values[position][: len(arrays[name])] = arrays[name]
+        dims = list(study.problem_factors)
+        for axis in reversed(range(len(dims))):
+            first = values.take([0], axis)
+            if ((values == first) | ((values != values) & (first != first))).all():
+                values = values.take(0, axis)
+                del dims[axis]
+        stacked[name] = (*dims, "parameter"), values
+    return stacked

@@ -1,0 +1,177 @@
+"""A cost within bounds, computed in Python or compiled."""
+
+import ctypes
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from ..errors import StudyError
+from .objective import CompiledCost, Objective, compiled_objective
+
+Residual = Callable[[np.ndarray], np.ndarray]
+Derived = TypeVar("Derived")
+
+_MOST_REMEMBERED = 10_000
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double)
+
+
+class Model:
+    """A cost of weights within bounds, computed in Python.
+
+    `residual`, where there is one, gives predicted minus observed data, and the cost is its sum
+    of squares. The weights of a `discrete` model are whole numbers.
+    """
+
+    def __init__(
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        cost: Callable[[np.ndarray], float],
+        residual: Residual | None = None,
+        *,
+        discrete: bool = False,
+    ) -> None:
+        self.lower, self.upper = np.array(lower, float), np.array(upper, float)
+        self.residual, self.discrete = residual, discrete
+        self.size = len(self.lower)
+        self.row_length = self.size  # where the parameters form a grid, its width
+        self.free = np.flatnonzero(self.lower < self.upper)
+        self.is_bounded = bool(np.isfinite(self.upper - self.lower).all())
+        self._cost = cost
+        self._callbacks: dict[str, tuple[Objective, object]] = {}
+        self._derived: dict[tuple[int, object], tuple[Any, object]] = {}
+        self._error: BaseException | None = None
+
+    def cost(self, weights: np.ndarray) -> float:
+        """The cost in the precision of `weights`; infinity where it is not finite."""
+        cost = float(self._cost(weights))
+        return cost if math.isfinite(cost) else math.inf
+
+    def search_cost(self, weights: np.ndarray) -> float:
+        """The cost exactly as `objective` rounds it."""
+        return self.cost(weights)
+
+    def point(self, fractions: np.ndarray) -> np.ndarray:
+        """The weights at these fractions of the way from the lower to the upper bounds."""
+        steps = fractions * (self.upper - self.lower + self.discrete)
+        return np.minimum(self.lower + (np.floor(steps) if self.discrete else steps), self.upper)
+
+    def bounds(self, precision: str) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds in a precision, rounded inwards."""
+        with np.errstate(over="ignore"):
+            lower, upper = self.lower.astype(precision), self.upper.astype(precision)
+        np.nextafter(lower, np.inf, out=lower, where=lower < self.lower)
+        np.nextafter(upper, -np.inf, out=upper, where=upper > self.upper)
+        return lower, upper
+
+    def objective(self, precision: str) -> Objective:
+        if precision not in self._callbacks:
+            weights = np.empty(self.size, precision)
+            callback = _CALLBACK(lambda: self._cost_or_nan(weights))
+            address = ctypes.cast(callback, ctypes.c_void_p).value or 0
+            objective = Objective(address, False, np.empty((0, 0), precision), weights, np.empty(0))
+            self._callbacks[precision] = objective, callback
+        return self._callbacks[precision][0]
+
+    def _cost_or_nan(self, weights: np.ndarray) -> float:
+        try:
+            return self.cost(weights)
+        except BaseException as error:  # it cannot travel through compiled code
+            self._error = error
+            return math.nan
+
+    def reraise(self, weights: np.ndarray) -> NoReturn:
+        """Raise what the objective raised at `weights`."""
+        error, self._error = self._error, None
+        if error is not None:
+            raise error
+        self.cost(weights)
+        raise RuntimeError("the compiled model raised an error, but not when called again")
+
+    def outline(self) -> tuple[type, bytes, bytes, bool]:
+        """All that a solver's defaults and refusals look at."""
+        return type(self), self.lower.tobytes(), self.upper.tobytes(), self.residual is None
+
+    def remembered(self, settings: Any, derive: Callable[[Any, "Model"], Derived]) -> Derived:
+        """`derive(settings, self)`, worked out once for all the replicates of a cell."""
+        key = id(settings), derive
+        if key not in self._derived:
+            if len(self._derived) > _MOST_REMEMBERED:
+                self._derived.clear()
+            self._derived[key] = (
+                derive(settings, self),
+                settings,
+            )  # kept, so that its id stays taken
+        return self._derived[key][0]
+
+    def require_bounds(self, what: str) -> None:
+        if not self.is_bounded:
+            raise StudyError(
+                f"{what} needs finite bounds on every parameter. Set lower and upper in [problem]."
+            )
+
+
+class CompiledModel(Model):
+    """A model whose cost is a compiled function of `(weights, table, scratch, numbers)`."""
+
+    def __init__(
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        function: CompiledCost,
+        residual: Residual | None = None,
+        *,
+        table: np.ndarray | None = None,
+        scratch: int = 0,
+        numbers: tuple[float, ...] = (),
+        discrete: bool = False,
+    ) -> None:
+        super().__init__(lower, upper, self._call, residual, discrete=discrete)
+        self._function, self._scratch = function, scratch
+        self._table = np.empty((0, 0)) if table is None else table
+        self._numbers = np.array(numbers, float)
+        self._objectives: dict[str, Objective] = {}
+
+    def objective(self, precision: str) -> Objective:
+        if precision not in self._objectives:
+            self._objectives[precision] = compiled_objective(
+                self._function,
+                np.array(self._table, precision, order="C"),
+                np.zeros(self._scratch, precision),
+                self._numbers,
+            )
+        return self._objectives[precision]
+
+    def _call(self, weights: np.ndarray) -> float:
+        _, _, table, scratch, numbers = self.objective(weights.dtype.name)
+        return self._function(np.array(weights), table, scratch, numbers)
+
+
+def sum_of_squares(residual: np.ndarray) -> float:
+    """In the residual's own precision, and in an order that no thread count changes."""
+    with np.errstate(over="ignore"):
+        return float(np.add.reduce(residual * residual))
+
+
+def broadcast_bounds(lower: object, upper: object, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds for `size` parameters, each given as one number or as a list."""
+    bounds = []
+    for name, given in (("lower", lower), ("upper", upper)):
+        values = np.array(given, float)
+        if values.ndim and len(values) != size:
+            raise StudyError(
+                f"{name} has {len(values)} values, but there are {size} parameters. "
+                "Give one value for each, or a single number."
+            )
+        bounds.append(np.broadcast_to(values, size))
+    # A bound near the largest float stands for none, and would overflow the range.
+    low, high = (np.where(np.abs(b) > 1e307, np.copysign(np.inf, b), b) for b in bounds)
+    empty = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
+    if empty.size:
+        raise StudyError(
+            f"Parameter {empty[0]} has lower = {low[empty[0]]:g} and upper = {high[empty[0]]:g}, "
+            "which no number satisfies. Put lower below upper."
+        )
+    return low, high

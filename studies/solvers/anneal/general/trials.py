@@ -1,0 +1,115 @@
+"""Try a point on the move's line, then keep it or take it back."""
+
+import numpy as np
+
+from ....jit import copy, helper, inlined
+from ....model import ResidualForm, evaluate
+from ..run_record import Run
+from .walker import Walker
+
+OUTSIDE, UNMOVED, PLACED = range(3)
+
+
+@inlined
+def place(walker: Walker, count: int, distance: float, is_inside: bool) -> int:
+    """Set the trial weights. If `is_inside`, only rounding can cross a bound, and is undone."""
+    fate = UNMOVED
+    for entry in range(count):
+        parameter = walker.parameters[entry]
+        moved = walker.weights[parameter] + walker.weights.dtype.type(
+            distance * walker.direction[entry]
+        )
+        if is_inside:
+            moved = min(max(moved, walker.lower[parameter]), walker.upper[parameter])
+        if not walker.lower[parameter] <= moved <= walker.upper[parameter]:
+            _reset(walker, entry)
+            return OUTSIDE
+        if moved != walker.weights[parameter]:
+            fate = PLACED
+        walker.trial[parameter] = moved
+    return fate
+
+
+@inlined
+def _reset(walker: Walker, count: int) -> None:
+    for entry in range(count):
+        walker.trial[walker.parameters[entry]] = walker.weights[walker.parameters[entry]]
+
+
+@inlined
+def _change(walker: Walker, entry: int) -> float:
+    return walker.trial[walker.parameters[entry]] - walker.weights[walker.parameters[entry]]
+
+
+@inlined
+def trial_cost(run: Run, walker: Walker, count: int) -> float:
+    """The cost of the trial weights. In residual form, all changes but the last are applied."""
+    if not walker.residual.size:
+        return evaluate(walker.objective, walker.trial)
+    cost = run.cost
+    for entry in range(count):
+        cost += _column_rise(
+            walker.form, walker.residual, walker.parameters[entry], _change(walker, entry)
+        )
+        if entry < count - 1:
+            _add_column(
+                walker.form, walker.residual, walker.parameters[entry], _change(walker, entry)
+            )
+    return cost if abs(cost) < np.inf else np.inf
+
+
+@inlined
+def keep(run: Run, walker: Walker, count: int, cost: float) -> None:
+    if walker.residual.size:
+        last = count - 1
+        _add_column(walker.form, walker.residual, walker.parameters[last], _change(walker, last))
+    for entry in range(count):
+        walker.weights[walker.parameters[entry]] = walker.trial[walker.parameters[entry]]
+    run.cost = cost
+    if not walker.residual.size:  # the residual form is for large models, and looks at level ends
+        _note_best(run, walker)
+
+
+@inlined
+def take_back(walker: Walker, count: int) -> None:
+    for entry in range(count - 1 if walker.residual.size else 0):
+        _add_column(walker.form, walker.residual, walker.parameters[entry], -_change(walker, entry))
+    _reset(walker, count)
+
+
+@inlined
+def _note_best(run: Run, walker: Walker) -> None:
+    if run.cost < run.best_cost:
+        run.best_cost = run.cost
+        copy(walker.weights, walker.best_weights, walker.weights.size)
+
+
+@helper
+def refresh(run: Run, walker: Walker) -> None:
+    """Recompute the residual, if there is one, to clear the rounding that moves leave in it."""
+    residual = walker.residual
+    if residual.size:
+        for datum in range(residual.size):
+            residual[datum] = -walker.form.data[datum]
+        for parameter in range(walker.weights.size):
+            _add_column(walker.form, residual, parameter, walker.weights[parameter])
+        cost = residual.dtype.type(walker.form.floor)
+        for value in residual:
+            cost += value * value
+        run.cost = cost
+    _note_best(run, walker)
+
+
+@inlined
+def _column_rise(form: ResidualForm, residual: np.ndarray, parameter: int, change: float) -> float:
+    rise = residual.dtype.type(0)
+    for entry in range(form.starts[parameter], form.starts[parameter + 1]):
+        shift, before = change * form.entries[entry], residual[form.rows[entry]]
+        rise += shift * (before + before + shift)
+    return rise
+
+
+@inlined
+def _add_column(form: ResidualForm, residual: np.ndarray, parameter: int, change: float) -> None:
+    for entry in range(form.starts[parameter], form.starts[parameter + 1]):
+        residual[form.rows[entry]] += change * form.entries[entry]

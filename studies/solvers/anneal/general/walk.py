@@ -1,0 +1,90 @@
+"""The general path: one run, one move at a time, on any model."""
+
+import math
+
+import numpy as np
+
+from ....jit import copy, inlined, kernel
+from ....streams import move_draws
+from ...outcome import Stop, Trace
+from .. import schedule
+from ..move_log import Move, MoveLog, log_move
+from ..run_record import HEAT_BATH, LEARNED, SAMPLING, SINGLE, Run
+from . import trials
+from .acceptance import felt_rise, is_accepted
+from .adaptation import adapt_width, observe
+from .directions import NO_SLOT, choose_line
+from .distances import choose_distance, stays_inside
+from .heat_bath import heat_bath_move
+from .walker import Walker
+
+
+@kernel
+def walk(runs: np.ndarray, walker: Walker, trace: Trace, samples: np.ndarray, log: MoveLog) -> None:
+    """Anneal the one run in `runs`, whose `cost` is set. A sample is the weights, then the cost."""
+    run, size = runs[0], walker.weights.size
+    trials.refresh(run, walker)
+    schedule.begin(run)
+    while not run.stop:
+        move = _move(run, walker)
+        if run.stop:
+            return
+        _count(run, move)
+        if log.scalars.size:
+            log_move(log, run, move, run.cost, walker.weights)
+        if run.phase == SAMPLING:
+            if run.level_tried % run.sample_interval == 0:
+                sample = samples[run.level_tried // run.sample_interval - 1]
+                copy(walker.weights, sample, size)
+                sample[size] = run.cost
+        elif run.moves == LEARNED and run.tried % walker.free.size == 0:
+            observe(walker.shape, walker.weights, walker.free)
+        if schedule.group_is_over(run) and schedule.end_group(run):
+            trials.refresh(run, walker)
+            if trace.weights.size:
+                copy(walker.weights, trace.weights[0, run.levels], size)
+            schedule.end_level(run, trace.scalars[0])
+
+
+@inlined
+def _move(run: Run, walker: Walker) -> Move:
+    pick, offset, allowance = move_draws(walker.move_key, run.tried, walker.free.size)
+    count, width, slot = choose_line(run, walker, pick)
+    if run.scale_by_temperature:
+        width *= run.temperature
+    if run.moves == HEAT_BATH:
+        return heat_bath_move(run, walker, width)
+
+    distance = choose_distance(run, walker, count, width, offset)
+    fate = trials.place(walker, count, distance, stays_inside(run))
+    rise, accepted = np.nan, False
+    run.evaluations += fate == trials.PLACED or run.counts_moves != 0
+    if fate == trials.PLACED:
+        cost = trials.trial_cost(run, walker, count)
+        if math.isnan(cost):
+            run.stop = Stop.MODEL_ERROR.value
+            return Move(walker.parameters[0], distance, rise, False)
+        rise = cost - run.cost
+        accepted = is_accepted(run, felt_rise(run, cost), allowance)
+        if accepted:
+            trials.keep(run, walker, count, cost)
+        else:
+            trials.take_back(walker, count)
+    if run.moves != SINGLE and slot != NO_SLOT and run.phase != SAMPLING:
+        is_too_short = fate == trials.UNMOVED and not stays_inside(run)
+        adapt_width(walker.steps, slot, accepted or is_too_short)
+    return Move(walker.parameters[0], distance * walker.direction[0], rise, accepted)
+
+
+@inlined
+def _count(run: Run, move: Move) -> None:
+    run.tried += 1
+    run.level_tried += 1
+    run.group_left -= 1
+    if move.accepted:
+        run.group_accepted += 1
+        run.group_uphill += move.rise > 0
+        run.jump_squares += move.rise * move.rise
+    drift = run.cost - run.level_origin
+    run.energy_sum += drift
+    run.energy_squares += drift * drift

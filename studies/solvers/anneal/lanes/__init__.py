@@ -1,0 +1,1 @@
+"""The fast path: the thesis's moves on a linear problem, many runs side by side."""
