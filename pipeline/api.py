@@ -32,9 +32,46 @@ def run(
 ) -> "xarray.Dataset":
     """Create, resume or extend a store, compute its pending runs, and open it.
 
-    `study` is a Study, a study file or a catalog name. The work goes to `client` (any
-    distributed.Client), to a scheduler, or by default to local workers, one for each core.
     A failed run raises nothing: look at the dataset's `status`, or call `status(store)`.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        A Study, a study file, a catalog name, or a store to resume.
+    store : str or path
+        The store: a folder or an s3:// URL.
+    client : distributed.Client, optional
+        Send the work to this client's workers.
+    workers : int, optional
+        The number of local workers. By default, one a core.
+    scheduler : str, optional
+        The address of a Dask scheduler.
+    scheduler_file : str or path, optional
+        The file that a Dask scheduler wrote.
+    take_over : bool
+        Replace a launch that died on another machine.
+    progress : bool
+        Print progress to stderr.
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole store, opened lazily.
+
+    Raises
+    ------
+    StudyError
+        If the study or its data are not valid, or do not extend the store's.
+    StoreError
+        If the store is held by another launch, or is no store.
+    LaunchError
+        If the workers cannot be reached, or the launch cannot go on.
+
+    Examples
+    --------
+    >>> results = run(Study(factors={"step_size": [0.05, 0.1]}, replicates=2), "two.zarr")
+    >>> results.cost.shape
+    (2, 2)
     """
     options = Options(
         client=client,
@@ -64,8 +101,50 @@ def rerun(
 ) -> "xarray.Dataset":
     """Recompute the failed runs, or exactly those that `where` selects, and open the store.
 
-    `where` maps factors and `replicate` to a value or a list of values. `verify` adds the runs in
-    damaged files. `study` is needed only if its function was given as an object.
+    Parameters
+    ----------
+    store : str or path
+        The store: a folder or an s3:// URL.
+    where : mapping, optional
+        Factors and `replicate`, each with a value or a list of values.
+    client : distributed.Client, optional
+        Send the work to this client's workers.
+    verify : bool
+        Also recompute the runs in damaged files.
+    study : Study, optional
+        Needed only if the study's function was given as an object.
+    timeout : float, optional
+        Fail a run that takes more seconds than this.
+    workers : int, optional
+        The number of local workers. By default, one a core.
+    scheduler : str, optional
+        The address of a Dask scheduler.
+    scheduler_file : str or path, optional
+        The file that a Dask scheduler wrote.
+    take_over : bool
+        Replace a launch that died on another machine.
+    progress : bool
+        Print progress to stderr.
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole store, opened lazily.
+
+    Raises
+    ------
+    StudyError
+        If `where` selects nothing.
+    StoreError
+        If there is no such store, or it cannot be used.
+    LaunchError
+        If the workers cannot be reached, or the launch cannot go on.
+
+    Examples
+    --------
+    >>> results = rerun("steps.zarr", where={"step_size": 0.1, "replicate": [0, 1]})
+    >>> status("steps.zarr").failed
+    0
     """
     options = Options(
         client=client,
@@ -95,7 +174,31 @@ class Forecast:
 
 
 def dry_run(study: StudyLike, store: StorePath) -> Forecast:
-    """Check a study as `run` would, and write nothing."""
+    """Check a study as `run` would, and write nothing.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        A Study, a study file, a catalog name, or a store to resume.
+    store : str or path
+        The store: a folder or an s3:// URL.
+
+    Returns
+    -------
+    Forecast
+        The `cells`, `runs`, `pending` runs and `blocks`, and the disk space: `likely_bytes`,
+        `most_bytes` and `free_bytes`.
+
+    Raises
+    ------
+    StudyError
+        If the study or its data are not valid, or do not extend the store's.
+
+    Examples
+    --------
+    >>> dry_run("steps.toml", "new.zarr").pending
+    96
+    """
     prepared = prepare(study, store, Options(take_over=True))
     pending = prepared.pending_runs()
     return Forecast(

@@ -2,4 +2,11 @@
 
 
 class LaunchError(RuntimeError):
-    """A launch cannot start or go on. The message names the cause and the fix."""
+    """A launch cannot start or go on. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> run("steps.toml", "new.zarr", workers=0)
+    Traceback (most recent call last):
+    lehr.pipeline.errors.LaunchError: workers cannot be 0. Give a whole number, at least 1.
+    """

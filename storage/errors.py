@@ -2,7 +2,14 @@
 
 
 class StoreError(ValueError):
-    """A store cannot be used as asked."""
+    """A store cannot be used as asked.
+
+    Examples
+    --------
+    >>> open_results("none.zarr")
+    Traceback (most recent call last):
+    lehr.storage.errors.StoreError: There is no store at none.zarr. ...
+    """
 
 
 class Damaged(StoreError):

@@ -19,7 +19,22 @@ ROOT_COPY = "provenance/zarr.json.copy"
 
 @dataclass(frozen=True)
 class Store:
-    """A store as its root metadata describes it. Nothing else decides a store's shape."""
+    """A store as its root metadata describes it. Nothing else decides a store's shape.
+
+    Attributes
+    ----------
+    location : Folder or Bucket
+        Where its files are.
+    layout : Layout
+        Its dimensions, blocks and chunks.
+    attrs : dict
+        The root's attributes.
+
+    Examples
+    --------
+    >>> Store.open("steps.zarr").layout.shape
+    (2, 3, 16)
+    """
 
     location: Location
     layout: Layout
@@ -27,6 +42,28 @@ class Store:
 
     @classmethod
     def open(cls, store: StorePath) -> "Store":
+        """Read a store's root metadata.
+
+        Parameters
+        ----------
+        store : str or path
+            The store: a folder or an s3:// URL.
+
+        Returns
+        -------
+        Store
+            The store as it is now.
+
+        Raises
+        ------
+        StoreError
+            If there is no such store, or it cannot be used.
+
+        Examples
+        --------
+        >>> "study" in Store.open("steps.zarr").attrs
+        True
+        """
         found = cls.find(locate(store))
         if found is None:
             raise StoreError(f"There is no store at {store}. Check the path; `lehr run` makes one.")
@@ -108,7 +145,28 @@ def whole_array_keys(store: Store) -> Iterator[str]:
 
 
 def open_results(store: StorePath) -> "xarray.Dataset":
-    """What `xarray.open_zarr` gives, with a plain message if `store` is not one."""
+    """What `xarray.open_zarr` gives, with a plain message if `store` is not one.
+
+    Parameters
+    ----------
+    store : str or path
+        The store: a folder or an s3:// URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole store, opened lazily.
+
+    Raises
+    ------
+    StoreError
+        If there is no such store, or it cannot be used.
+
+    Examples
+    --------
+    >>> open_results("steps.zarr").cost.dims
+    ('step_size', 'schedule', 'replicate')
+    """
     import xarray
 
     opened = Store.open(store)

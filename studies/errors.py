@@ -5,7 +5,14 @@ from collections.abc import Iterable
 
 
 class StudyError(ValueError):
-    """A study cannot run as described. The message names the cause and the fix."""
+    """A study cannot run as described. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> Study(solver="aneal")
+    Traceback (most recent call last):
+    lehr.studies.errors.StudyError: There is no solver "aneal". Did you mean 'anneal'?
+    """
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -34,7 +34,27 @@ REQUIRED: Any = ...
 
 
 def setting(default: Any, meaning: str, **limits: Any) -> Any:
-    """Declare a setting. `limits` are pydantic's: gt, ge, lt, le."""
+    """Declare a setting of a problem or a solver.
+
+    Parameters
+    ----------
+    default : any
+        Its value if it is not given; `...` if it must be.
+    meaning : str
+        What `lehr list` says of it.
+    **limits : float
+        pydantic's `gt`, `ge`, `lt` and `le`.
+
+    Returns
+    -------
+    pydantic.fields.FieldInfo
+        To assign to an annotated class attribute.
+
+    Examples
+    --------
+    >>> setting(0.5, "where the minimum lies", ge=0, le=1).default
+    0.5
+    """
     return pydantic.Field(default, description=meaning, **limits)
 
 

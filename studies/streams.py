@@ -24,7 +24,20 @@ _LOG_2 = math.log(2)
 
 
 class Stream(NamedTuple):
-    """The randomness of one replicate. Each purpose gets draws independent of the others."""
+    """The randomness of one replicate. Each purpose gets draws independent of the others.
+
+    Attributes
+    ----------
+    seed : int
+        The study's seed.
+    replicate : int
+        The replicate's number.
+
+    Examples
+    --------
+    >>> Stream(1, 0).generator("guess").random() == Stream(1, 0).generator("guess").random()
+    True
+    """
 
     seed: int
     replicate: int

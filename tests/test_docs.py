@@ -20,6 +20,7 @@ BLOCK = re.compile(r"^```(toml|python|sh)\n(.*?)^```", re.M | re.S)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples_run_and_links_lead_somewhere(page):
     text, namespace = page.read_text(), {}
     for target in re.findall(r"\]\(([^)#]+)", text):
@@ -36,6 +37,7 @@ def test_examples_run_and_links_lead_somewhere(page):
                     lehr(*words[1:])
 
 
-def test_the_settings_page_is_current():
-    written = subprocess.check_output([sys.executable, ROOT / "docs/settings_page.py"], text=True)
-    assert (ROOT / "docs/settings.md").read_text() == written
+@pytest.mark.parametrize("name", ["settings", "api"])
+def test_the_generated_pages_are_current(name):
+    written = subprocess.check_output([sys.executable, ROOT / f"docs/{name}_page.py"], text=True)
+    assert (ROOT / f"docs/{name}.md").read_text() == written

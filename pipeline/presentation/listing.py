@@ -12,7 +12,28 @@ _WIDTH = 100
 
 
 def listing(name: str | None = None) -> str:
-    """The catalog, problems and solvers; or the settings of one of them, or of "study"."""
+    """Describe the catalog, the problems and the solvers, or one of them in full.
+
+    Parameters
+    ----------
+    name : str, optional
+        A problem, a solver, a catalog study, or "study".
+
+    Returns
+    -------
+    str
+        What `lehr list` prints.
+
+    Raises
+    ------
+    StudyError
+        If nothing has this name.
+
+    Examples
+    --------
+    >>> "cooling_rate" in listing("anneal")
+    True
+    """
     described: dict[str, type[Settings]] = {"study": Design, **PROBLEMS, **SOLVERS}
     if name is None:
         return "\n".join(_overview())

@@ -34,7 +34,32 @@ _STYLE: Any = {"font.size": 9.5, "svg.fonttype": "none", "svg.hashsalt": "lehr"}
 def report(
     store: StorePath, output: str | os.PathLike[str] | None = None, *, variable: str | None = None
 ) -> Path:
-    """Write the page, by default under the store's name, and return its path."""
+    """Write one offline HTML page of findings, plots, failures and provenance.
+
+    Parameters
+    ----------
+    store : str or path
+        The store: a folder or an s3:// URL.
+    output : str or path, optional
+        The file. By default, the store's name with .html.
+    variable : str, optional
+        The variable to analyse. By default, the cost.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Raises
+    ------
+    StoreError
+        If there is no such store, or it cannot be used.
+
+    Examples
+    --------
+    >>> report("steps.zarr").name
+    'steps.html'
+    """
     opened, results = Store.open(store), with_scalars_loaded(open_results(store))
     name = opened.location.url.rpartition("/")[2]
     path = Path(output or f"{name.removesuffix('.zarr')}.html")
@@ -66,7 +91,28 @@ def report(
 
 
 def best_fit(store: StorePath) -> Fit | None:
-    """The data, and what the study's best run predicts; None where that needs the user's code."""
+    """The data, and what the study's best run predicts; None where that needs the user's code.
+
+    Parameters
+    ----------
+    store : str or path
+        The store: a folder or an s3:// URL.
+
+    Returns
+    -------
+    Fit or None
+        `observed`, `predicted`, `x` and `x_label`.
+
+    Raises
+    ------
+    StoreError
+        If there is no such store, or it cannot be used.
+
+    Examples
+    --------
+    >>> best_fit("steps.zarr").predicted.shape
+    (121,)
+    """
     return _best_fit(Store.open(store), open_results(store))
 
 

@@ -77,7 +77,24 @@ def print_table(console: Console, table: TextTable) -> None:
 
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a table of the analysis so that a spreadsheet runs none of its text as a formula."""
+    """Write a table of the analysis so that a spreadsheet runs none of its text as a formula.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A table from `lehr.studies.analysis`.
+    path : str or path
+        The file to write.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> write_csv(means(xr.open_zarr("steps.zarr")), "cells.csv")
+    """
     renamed = clash_names(table.index.names, table.columns)
     table = table.rename_axis(index=[renamed.get(name, name) for name in table.index.names])
     flat = table.reset_index(drop=table.index.names == [None], allow_duplicates=True)

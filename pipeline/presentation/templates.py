@@ -9,9 +9,29 @@ _TEMPLATES = Path(catalog.__file__).parent / "templates"
 
 
 def init(name: str = "study", output: str | os.PathLike[str] | None = None) -> list[Path]:
-    """Write a study file that runs as it is, with any files it needs. Nothing is overwritten.
+    """Write a study file that runs as it is, with any files it needs.
 
-    `name` is a template or a catalog study; any other name gets the general template.
+    Parameters
+    ----------
+    name : str
+        A template or a catalog study. Any other name gets the general template.
+    output : str or path, optional
+        The study file. By default, NAME.toml.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files written, the study first.
+
+    Raises
+    ------
+    StudyError
+        If one of the files exists.
+
+    Examples
+    --------
+    >>> [path.name for path in init("formula")]
+    ['formula.toml', 'decay.csv']
     """
     stem = name.removesuffix(".toml")
     templates = {path.name: path for path in _TEMPLATES.iterdir()}

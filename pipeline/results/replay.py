@@ -20,7 +20,35 @@ from .stored_study import reopen
 def replay(
     store: StorePath, where: Where | None = None, *, study: Study | None = None
 ) -> xr.Dataset:
-    """The run that `where` selects, along a dimension `move`. It is computed in this process."""
+    """Recompute one run in this process, and record every move.
+
+    Parameters
+    ----------
+    store : str or path
+        The store: a folder or an s3:// URL.
+    where : mapping, optional
+        Factors and `replicate`, each with a value or a list of values.
+    study : Study, optional
+        Needed only if the study's function was given as an object.
+
+    Returns
+    -------
+    xarray.Dataset
+        The run, along a dimension `move`.
+
+    Raises
+    ------
+    StudyError
+        If `where` does not select exactly one run.
+    LaunchError
+        If the run fails.
+
+    Examples
+    --------
+    >>> moves = replay("steps.zarr", {"step_size": 0.1, "schedule": "quench", "replicate": 0})
+    >>> moves.weights.dims
+    ('move', 'parameter')
+    """
     loaded = reopen(Store.open(store), study)
     run = _one_run(loaded.study, where or {})
     stored = open_results(store).isel(run)

@@ -71,7 +71,31 @@ class Status:
 
 
 def status(store: StorePath, *, verify: bool = False) -> Status:
-    """Count a store's runs and list its failures. `verify` also checks every file."""
+    """Count a store's runs, and list its failures.
+
+    Parameters
+    ----------
+    store : str or path
+        The store: a folder or an s3:// URL.
+    verify : bool
+        Also check every file, and list the damaged ones.
+
+    Returns
+    -------
+    Status
+        The counts `done`, `failed` and `pending`, with `failures`, `damage`, `writer` and
+        `by_earlier_model`.
+
+    Raises
+    ------
+    StoreError
+        If there is no such store, or it cannot be used.
+
+    Examples
+    --------
+    >>> status("steps.zarr").done
+    96
+    """
     opened = Store.open(store)
     study, latest = stored_study(opened), latest_launch(opened.location)
     found = Status(writer=holder(latest) if is_live(latest) else None)

@@ -38,6 +38,34 @@ def paired_comparison(
     """`first` against `second`, each some factors' values, averaged over the other factors.
 
     `effect` is a ratio on the log scale and a difference otherwise, with a 95% interval.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    first : mapping
+        Values of some factors.
+    second : mapping
+        The values to compare them with.
+    variable : str
+        The variable to analyse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row: `pairs`, `effect`, `low`, `high` and `p`.
+
+    Raises
+    ------
+    StudyError
+        If a factor or the variable is unknown.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> table = paired_comparison(results, {"schedule": "quench"}, {"schedule": "fixed"})
+    >>> bool(table["low"].item() > 1)
+    True
     """
     check_factors(results, [*first, *second])
     measured = response(results, variable)
@@ -62,6 +90,30 @@ def best_cells(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
 
     The best cell was picked by looking, so the correction (Bonferroni's) is for every pair of
     distinct cells. `copy` marks a cell whose runs all equal those of a cell above it.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        The variable to analyse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a cell: `runs`, `typical`, `evaluations`, `copy`, `tied`, `p_adjusted`, and the
+        `effect` against the best with its interval, `low` to `high`.
+
+    Raises
+    ------
+    StudyError
+        If the variable is unknown, or no finished run has it.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> bool(best_cells(results)["tied"].iloc[0])
+    True
     """
     measured = response(results, variable)
     table = cell_table(measured.values, factor_names(results))
@@ -90,7 +142,31 @@ def best_cells(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
 
 
 def trade_off_front(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
-    """The cells that no other beats in both typical cost and mean evaluations, cheapest first."""
+    """The cells that no other beats in both typical cost and mean evaluations, cheapest first.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        The variable to analyse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a cell: `runs`, `typical` and `evaluations`.
+
+    Raises
+    ------
+    StudyError
+        If the variable is unknown, or no finished run has it.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> trade_off_front(results).index[0][1]
+    'quench'
+    """
     cells = best_cells(results, variable)
     cheapest_so_far = cells["evaluations"].cummin().shift(fill_value=np.inf)
     front = cells[cells["evaluations"] < cheapest_so_far].iloc[::-1]

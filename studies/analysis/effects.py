@@ -25,6 +25,30 @@ def effects(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
 
     `p` has Huynh and Feldt's correction; `p_adjusted` also has Holm's, for the number of terms.
     `attrs["scale"]` is "log10", or "plain" where the variable can be zero or negative.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        The variable to analyse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a term: its `factors`, its `share` with `share_low` and `share_high`, `F`, `df`, `p`
+        and `p_adjusted`.
+
+    Raises
+    ------
+    StudyError
+        If the variable is unknown, or no finished run has it.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> effects(results).index[0]
+    'schedule'
     """
     measured = response(results, variable)
     balanced = balance(measured.values)
@@ -94,6 +118,29 @@ def main_effects(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
     """One row for each value of each factor: its effect, with a 95% interval.
 
     On the log scale an effect is a ratio to the overall geometric mean; otherwise a difference.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        The variable to analyse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `factor`, `value`, `typical`, `effect`, `low` and `high`.
+
+    Raises
+    ------
+    StudyError
+        If the variable is unknown, or no finished run has it.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> main_effects(results)["value"].tolist()
+    [0.05, 0.1, 'fixed', 'equilibrium', 'quench']
     """
     measured = response(results, variable)
     balanced = balance(measured.values)
@@ -117,7 +164,35 @@ def main_effects(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
 def interaction(
     results: xr.Dataset, first: str, second: str, variable: str = "cost"
 ) -> xr.DataArray:
-    """The typical value (on the log scale, the geometric mean) for each pair of factor values."""
+    """The typical value (on the log scale, the geometric mean) for each pair of factor values.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    first : str
+        A factor.
+    second : str
+        Another factor.
+    variable : str
+        The variable to analyse.
+
+    Returns
+    -------
+    xarray.DataArray
+        The typical value, along the two factors.
+
+    Raises
+    ------
+    StudyError
+        If a factor or the variable is unknown.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> interaction(results, "step_size", "schedule").shape
+    (2, 3)
+    """
     check_factors(results, [first, second])
     measured = response(results, variable)
     others = [dim for dim in measured.values.dims if dim not in (first, second)]

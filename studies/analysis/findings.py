@@ -36,7 +36,31 @@ def states_of(variable: str) -> str:
 
 
 def findings(results: xr.Dataset, variable: str = "cost") -> list[str]:
-    """What matters, what to use, and what was left out. Lower counts as better."""
+    """What matters, what to use, and what was left out. Lower counts as better.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        The variable to analyse.
+
+    Returns
+    -------
+    list of str
+        The sentences that `lehr summary` prints.
+
+    Raises
+    ------
+    StudyError
+        If the variable is unknown, or no finished run has it.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> findings(results)[0]
+    'schedule matters most ...'
+    """
     finished = int((results.status == DONE).sum())
     if not finished:
         return ["No run has finished, so there is nothing to compare.", *_omissions(results)]

@@ -27,6 +27,31 @@ def means(
 
     The standard error comes from the spread between replicates, each with all its runs in the
     group, so it is right however much those runs depend on each other.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    by : sequence of str, optional
+        The factors to group by.
+    variable : str
+        The variable to analyse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `runs`, `left_out`, `mean`, `standard_error` and `median`.
+
+    Raises
+    ------
+    StudyError
+        If a factor or the variable is unknown.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> means(results, by=["schedule"])["runs"].tolist()
+    [32, 32, 32]
     """
     kept = (
         factor_names(results)
@@ -65,6 +90,31 @@ def grouped_standard_error(
     """The thesis's estimate: from the spread of the means of consecutive groups of runs.
 
     One row a cell, and one column for each number of groups used, from 2 up.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    group_size : int
+        Runs in a group.
+    variable : str
+        The variable to analyse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The standard errors.
+
+    Raises
+    ------
+    StudyError
+        If `group_size` is below 1, or the variable is unknown.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> grouped_standard_error(results, group_size=4).columns.tolist()
+    [2, 3, 4]
     """
     if group_size < 1:
         raise StudyError(f"group_size cannot be {group_size}. Give at least 1.")
@@ -81,6 +131,29 @@ def square_root_law(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame
 
     `slope` is that of log spread against log n: -0.5 for independent runs. Its standard error
     and `p` come from shuffling the runs, which makes them independent. It needs 16 runs.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        The variable to analyse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a cell: `slope`, `standard_error` and `p`.
+
+    Raises
+    ------
+    StudyError
+        If the variable is unknown, or no finished run has it.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> square_root_law(results).shape
+    (6, 3)
     """
     table, cells = _cells(results, variable)
     random, rows = np.random.default_rng(0), []

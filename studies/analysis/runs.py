@@ -21,6 +21,24 @@ Result = TypeVar("Result", pd.DataFrame, xr.Dataset, xr.DataArray)
 
 
 def factor_names(results: xr.Dataset) -> list[str]:
+    """List the factors of a dataset.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+
+    Returns
+    -------
+    list of str
+        The names, in the order of the dimensions.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> factor_names(results)
+    ['step_size', 'schedule']
+    """
     return [str(dim) for dim in results.status.dims if dim != "replicate"]
 
 
@@ -38,7 +56,24 @@ def check_factors(results: xr.Dataset, names: Sequence[str]) -> list[str]:
 
 
 def left_out(results: xr.Dataset) -> int:
-    """How many runs have failed or are pending."""
+    """How many runs have failed or are pending.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+
+    Returns
+    -------
+    int
+        The runs that are not done.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> left_out(results)
+    0
+    """
     return int((results.status != DONE).sum())
 
 

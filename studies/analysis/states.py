@@ -13,7 +13,31 @@ def has_label(results: xr.Dataset | xr.DataArray, name: str) -> bool:
 
 
 def weight_statistics(results: xr.Dataset, variable: str = "weights") -> xr.Dataset:
-    """The `mean` and standard deviation (`spread`) of each weight over each cell's runs, lazily."""
+    """The `mean` and standard deviation (`spread`) of each weight over each cell's runs, lazily.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        "weights" or "best_weights".
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean` and `spread`, by cell and parameter.
+
+    Raises
+    ------
+    StudyError
+        If the variable is unknown, or no finished run has it.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> weight_statistics(results).spread.shape
+    (2, 3, 25)
+    """
     weights = done(results, variable)
     runs = weights.count("replicate")
     mean = weights.sum("replicate") / runs.where(runs > 0)
@@ -22,7 +46,29 @@ def weight_statistics(results: xr.Dataset, variable: str = "weights") -> xr.Data
 
 
 def best_state(results: xr.Dataset) -> xr.Dataset:
-    """The run with the lowest `best_cost`."""
+    """The run with the lowest `best_cost`.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+
+    Returns
+    -------
+    xarray.Dataset
+        That run's variables, with its factor values as coordinates.
+
+    Raises
+    ------
+    StudyError
+        If no run has finished.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> best_state(results).best_weights.shape
+    (25,)
+    """
     costs = response(results, "best_cost").values
     position = np.unravel_index(np.nanargmin(costs.values), costs.shape)
     at = {
@@ -32,7 +78,31 @@ def best_state(results: xr.Dataset) -> xr.Dataset:
 
 
 def truth_error(results: xr.Dataset, variable: str = "weights") -> xr.Dataset:
-    """Each run's `largest` and `rms` error against the true weights, lazily."""
+    """Each run's `largest` and `rms` error against the true weights, lazily.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        "weights" or "best_weights".
+
+    Returns
+    -------
+    xarray.Dataset
+        `largest` and `rms`, one value a run.
+
+    Raises
+    ------
+    StudyError
+        If the true weights are not known.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> truth_error(results).largest.shape
+    (2, 3, 16)
+    """
     if not has_label(results, "true_weights"):
         raise StudyError(
             "This problem's true weights are not known, so there is no error to measure."

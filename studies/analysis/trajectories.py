@@ -15,7 +15,31 @@ def _mean(values: xr.DataArray) -> xr.DataArray:
 
 
 def trajectory_bands(results: xr.Dataset, variable: str = "trace_cost") -> xr.Dataset:
-    """Each cell's `median` trajectory, with `low` and `high` quartiles and the `runs` left."""
+    """Each cell's `median` trajectory, with `low` and `high` quartiles and the `runs` left.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        A trace with one value a level.
+
+    Returns
+    -------
+    xarray.Dataset
+        Those four variables, by cell and level, lazily.
+
+    Raises
+    ------
+    StudyError
+        If the study recorded no such trace.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> list(trajectory_bands(results))
+    ['low', 'median', 'high', 'runs']
+    """
     traces = done(results, variable)
     if traces.chunks:
         traces = traces.chunk(dict.fromkeys(traces.dims, "auto") | {"replicate": -1})
@@ -45,6 +69,27 @@ def thermal_curves(results: xr.Dataset) -> xr.Dataset:
     The specific heat is variance / temperature^2, which holds in equilibrium. `is_settled` marks
     the levels that at least half the runs reach, and in which the cost is not simply falling.
     Only a run's first cooling counts, because runs restart at different levels.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+
+    Returns
+    -------
+    xarray.Dataset
+        Those variables, and `is_common`, by cell and level.
+
+    Raises
+    ------
+    StudyError
+        If the study recorded no such trace.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> thermal_curves(results).specific_heat.dims
+    ('step_size', 'schedule', 'level')
     """
     temperature = done(results, "trace_temperature")
     is_first = (temperature > temperature.shift(level=1)).cumsum("level") == 0
@@ -64,7 +109,29 @@ def thermal_curves(results: xr.Dataset) -> xr.Dataset:
 
 @empty_slices_allowed()
 def critical_temperature(results: xr.Dataset) -> xr.DataArray:
-    """Where each cell's specific heat peaks, among its settled levels; NaN if it has none."""
+    """Where each cell's specific heat peaks, among its settled levels; NaN if it has none.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+
+    Returns
+    -------
+    xarray.DataArray
+        One temperature a cell.
+
+    Raises
+    ------
+    StudyError
+        If the study recorded no such trace.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> critical_temperature(results).shape
+    (2, 3)
+    """
     curves = thermal_curves(results)
     heat = curves.specific_heat.where(curves.is_settled).fillna(-np.inf)
     is_peak = (heat == heat.max("level")) & (heat > 0)
@@ -79,6 +146,26 @@ def success_curve(results: xr.Dataset, target: float, points: int = 60) -> xr.Da
 
     A run counts from the end of the first level that is at or below the target. If only its
     `best_cost` is, it counts from its last evaluation.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    target : float
+        The cost to reach.
+    points : int
+        How many counts of evaluations, evenly spaced in the logarithm.
+
+    Returns
+    -------
+    xarray.DataArray
+        The share, by cell and `evaluations`.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> float(success_curve(results, target=1.0).isel(evaluations=-1).min())
+    1.0
     """
     reached = done(results, "evaluations").where(results.best_cost <= target, np.inf)
     if "trace_cost" in results:

@@ -39,7 +39,29 @@ class Study:
     """A problem, a solver, and the factors to vary. It takes the keys of a study file.
 
     Where the file names a data file or a function, an array or the function itself will do.
-    Relative paths start at `folder`: by default, the current directory.
+
+    Parameters
+    ----------
+    problem : mapping or str, optional
+        The problem's `kind` and settings, or its kind alone. By default, "strata".
+    solver : mapping or str, optional
+        The same for the solver. By default, "anneal".
+    factors : mapping, optional
+        For each setting to vary, a list of values or a range.
+    folder : str or path
+        Where relative paths start.
+    design : any
+        `seed`, `replicates`, `record` and `timeout`.
+
+    Raises
+    ------
+    StudyError
+        If a key or a value is not valid.
+
+    Examples
+    --------
+    >>> Study(factors={"step_size": [0.05, 0.1]}, replicates=10).runs
+    20
     """
 
     def __init__(
@@ -77,7 +99,28 @@ class Study:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a TOML study file. Paths in it are relative to the file."""
+        """Read a TOML study file. Paths in it are relative to the file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        Study
+            The validated study.
+
+        Raises
+        ------
+        StudyError
+            If the file cannot be read, or is not valid.
+
+        Examples
+        --------
+        >>> Study.from_file("steps.toml").cells
+        6
+        """
         fields = read_study_file(Path(path))
         try:
             _check_top_keys({key: 0 for key in fields if key not in _TABLES})
@@ -87,20 +130,96 @@ class Study:
 
     @classmethod
     def from_catalog(cls, name: str) -> Self:
-        """One of the studies that `lehr list` shows."""
+        """One of the studies that `lehr list` shows.
+
+        Parameters
+        ----------
+        name : str
+            Its name.
+
+        Returns
+        -------
+        Study
+            The validated study.
+
+        Raises
+        ------
+        StudyError
+            If there is no such study.
+
+        Examples
+        --------
+        >>> Study.from_catalog("factorial").runs
+        18900
+        """
         return cls.from_file(catalog.path_of(name))
 
     @classmethod
     def from_json(cls, text: str, folder: str | os.PathLike[str] = ".") -> Self:
-        """The inverse of `to_json`."""
+        """The inverse of `to_json`.
+
+        Parameters
+        ----------
+        text : str
+            What `to_json` returned.
+        folder : str or path
+            Where relative paths start.
+
+        Returns
+        -------
+        Study
+            The validated study.
+
+        Raises
+        ------
+        StudyError
+            If the study is not valid.
+
+        Examples
+        --------
+        >>> Study.from_json(xr.open_zarr("steps.zarr").attrs["study"]).replicates
+        16
+        """
         return cls(**json.loads(text), folder=folder)
 
     def to_json(self) -> str:
-        """What decides the results: everything but `timeout` and `folder`."""
+        """What decides the results: everything but `timeout` and `folder`.
+
+        Returns
+        -------
+        str
+            The text that a store keeps as its attribute `study`.
+
+        Examples
+        --------
+        >>> Study.from_json(Study(seed=3).to_json()).seed
+        3
+        """
         return json.dumps(self._fields())
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other values for some of the keys, such as `replicates=300`."""
+        """Copy the study, with other values for some of its keys.
+
+        Parameters
+        ----------
+        **changes : any
+            The keys, as `Study` takes them.
+
+        Returns
+        -------
+        Study
+            The validated study.
+
+        Raises
+        ------
+        StudyError
+            If the changed study is not valid.
+
+        Examples
+        --------
+        >>> Study().replace(replicates=300).runs
+        300
+        """
         launching: dict[str, Any] = {"timeout": self.timeout, "folder": self.folder}
         study = type(self)(**(self._fields() | launching | changes))
         study.attachments = self.attachments | study.attachments

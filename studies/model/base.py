@@ -20,8 +20,23 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double)
 class Model:
     """A cost of weights within bounds, computed in Python.
 
-    `residual`, where there is one, gives predicted minus observed data, and the cost is its sum
-    of squares. The weights of a `discrete` model are whole numbers.
+    Parameters
+    ----------
+    lower : numpy.ndarray
+        The lower bound of each weight.
+    upper : numpy.ndarray
+        The upper bound of each weight.
+    cost : callable
+        From weights to a number.
+    residual : callable, optional
+        From weights to predicted minus observed data. The cost is its sum of squares.
+    discrete : bool
+        Whether the weights are whole numbers.
+
+    Examples
+    --------
+    >>> Model(*broadcast_bounds(0, 1, 2), lambda weights: weights.sum()).cost(np.ones(2))
+    2.0
     """
 
     def __init__(
@@ -156,7 +171,32 @@ def sum_of_squares(residual: np.ndarray) -> float:
 
 
 def broadcast_bounds(lower: object, upper: object, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds for `size` parameters, each given as one number or as a list."""
+    """Give each parameter its bounds. `box` is another name for this function.
+
+    Parameters
+    ----------
+    lower : float or list of float
+        One bound for all, or one each.
+    upper : float or list of float
+        Likewise.
+    size : int
+        The number of parameters.
+
+    Returns
+    -------
+    tuple of numpy.ndarray
+        The lower and the upper bounds.
+
+    Raises
+    ------
+    StudyError
+        If a list has the wrong length, or no number lies within the bounds.
+
+    Examples
+    --------
+    >>> broadcast_bounds(0, [1, 2], 2)
+    (array([0., 0.]), array([1., 2.]))
+    """
     bounds = []
     for name, given in (("lower", lower), ("upper", upper)):
         values = np.array(given, float)

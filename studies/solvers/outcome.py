@@ -93,7 +93,34 @@ class Trace(NamedTuple):
 
 @dataclass
 class Outcome:
-    """One finished run. `arrays` holds its traces and any variables of the solver's own."""
+    """One finished run.
+
+    Attributes
+    ----------
+    weights : numpy.ndarray
+        The final weights.
+    cost : float
+        Their cost.
+    best_weights : numpy.ndarray
+        The weights of the lowest cost seen.
+    best_cost : float
+        That cost.
+    evaluations : int
+        Model calls, or moves tried.
+    levels : int
+        The length of the traces.
+    stop_reason : Stop
+        Why the run ended.
+    arrays : dict
+        The traces, and any variables of the solver's own.
+    seconds : float
+        CPU time; lehr fills it in.
+
+    Examples
+    --------
+    >>> Outcome(np.zeros(2), 0.0, np.zeros(2), 0.0, 1, 0, Stop.COMPLETE).variables()["cost"]
+    0.0
+    """
 
     weights: np.ndarray
     cost: float

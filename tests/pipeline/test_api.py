@@ -139,6 +139,7 @@ def test_rerun_needs_no_input_file(client):
     xr.testing.assert_equal(values(rerun("s.zarr", {"replicate": 0}, client)), before)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard():
     write(
         "script.py",

@@ -56,7 +56,7 @@ def test_it_extends_unchanged_and_reruns_to_its_old_values(store, client):
     run(study.replace(replicates=3, factors=factors), store, client)
 
     def old_part():
-        return values(store)[list(old)].sel({dim: old[dim] for dim in old.status.dims})
+        return values(store)[list(old)].reindex({dim: old[dim] for dim in old.status.dims})
 
     xr.testing.assert_equal(old_part(), old)
     assert (launches(store)[0].sel(replicate=2) == 2).all()

@@ -57,6 +57,7 @@ def fail_files(patch, is_failing, code):
 
 
 @pytest.mark.parametrize("step", STEPS)
+@pytest.mark.slow
 def test_every_stopping_point_leaves_whole_runs_and_resumes(threads, monkeypatch, step):
     has_store, action = STEPS[step]
     if has_store:

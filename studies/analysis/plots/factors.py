@@ -25,7 +25,32 @@ _MOST_POINTS = 3000
 
 
 def plot_effects(results: xr.Dataset, variable: str = "cost", ax: Axes | None = None) -> Axes:
-    """Each factor value's effect with its 95% interval, the strongest factor on top."""
+    """Each factor value's effect with its 95% interval, the strongest factor on top.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        The variable to analyse.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    StudyError
+        If the variable is unknown, or no finished run has it.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> plot_effects(results).figure.savefig("plot.png")
+    """
     ax, levels = axes(ax), main_effects(results, variable)
     terms, is_log = effects(results, variable), levels.attrs["scale"] == "log10"
     names: list[str] = []
@@ -68,7 +93,36 @@ def _ratio_axis(ax: Axes) -> None:
 def plot_interaction(
     results: xr.Dataset, first: str, second: str, variable: str = "cost", ax: Axes | None = None
 ) -> Axes:
-    """A heat map of the typical value for each pair of two factors' values."""
+    """A heat map of the typical value for each pair of two factors' values.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    first : str
+        A factor.
+    second : str
+        Another factor.
+    variable : str
+        The variable to analyse.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    StudyError
+        If a factor or the variable is unknown.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> plot_interaction(results, "step_size", "schedule").figure.savefig("plot.png")
+    """
     ax = axes(ax)
     typical = in_order(in_order(interaction(results, first, second, variable), first), second)
     norm = colors.LogNorm() if scale_for(typical) == "log" else colors.Normalize()
@@ -90,7 +144,32 @@ def _label_grid(ax: Axes, grid: xr.DataArray, rows: str | None, columns: str | N
 
 
 def plot_front(results: xr.Dataset, variable: str = "cost", ax: Axes | None = None) -> Axes:
-    """Each cell's typical value against its evaluations, with the cells that nothing beats."""
+    """Each cell's typical value against its evaluations, with the cells that nothing beats.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        The variable to analyse.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    StudyError
+        If the variable is unknown, or no finished run has it.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> plot_front(results).figure.savefig("plot.png")
+    """
     ax, cells = axes(ax), best_cells(results, variable)
     front = trade_off_front(results, variable)
     for is_tied, colour, name in (
@@ -120,7 +199,25 @@ def plot_front(results: xr.Dataset, variable: str = "cost", ax: Axes | None = No
 
 
 def plot_failures(results: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The share of runs that failed, over the two factors that best separate the failures."""
+    """The share of runs that failed, over the two factors that best separate the failures.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> plot_failures(results).figure.savefig("plot.png")
+    """
     ax, failed = axes(ax), (results.status == FAILED).compute()
 
     def share_by(*kept: str) -> xr.DataArray:

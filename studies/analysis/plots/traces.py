@@ -12,7 +12,32 @@ from .style import axes, evaluations_axis, legend, lines_of, scale_for
 def plot_trajectories(
     results: xr.Dataset, variable: str = "trace_cost", ax: Axes | None = None
 ) -> Axes:
-    """The median trajectory and the band between the quartiles, while half the runs are going."""
+    """The median trajectory and the band between the quartiles, while half the runs are going.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        A trace with one value a level.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    StudyError
+        If more than one factor varies.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> plot_trajectories(results.sel(schedule="fixed")).figure.savefig("plot.png")
+    """
     ax, (factor, lines) = axes(ax), lines_of(results)
     drawn, spans = [np.empty(0)], [np.empty(0)]
     for name, colour, cell in lines:
@@ -33,7 +58,30 @@ def plot_trajectories(
 
 
 def plot_acceptance(results: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The share of moves accepted, against temperature."""
+    """The share of moves accepted, against temperature.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    StudyError
+        If more than one factor varies.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> plot_acceptance(results.sel(schedule="fixed")).figure.savefig("plot.png")
+    """
     ax, (factor, lines) = axes(ax), lines_of(results)
     for name, colour, cell in lines:
         curves = thermal_curves(cell)[["temperature", "acceptance", "is_common"]].compute()
@@ -50,7 +98,30 @@ def plot_acceptance(results: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_specific_heat(results: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Specific heat against temperature, dotted where not settled, and its critical point."""
+    """Specific heat against temperature, dotted where not settled, and its critical point.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    StudyError
+        If more than one factor varies.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> plot_specific_heat(results.sel(schedule="fixed")).figure.savefig("plot.png")
+    """
     ax, (factor, lines) = axes(ax), lines_of(results)
     drawn = [np.empty(0)]
     for name, colour, cell in lines:
@@ -82,7 +153,32 @@ def _cooling_axis(ax: Axes, factor: str | None) -> Axes:
 
 
 def plot_success(results: xr.Dataset, target: float, ax: Axes | None = None) -> Axes:
-    """The share of runs that have reached a target cost, against evaluations."""
+    """The share of runs that have reached a target cost, against evaluations.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    target : float
+        The cost to reach.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    StudyError
+        If more than one factor varies.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> plot_success(results.sel(schedule="fixed"), 1e-4).figure.savefig("plot.png")
+    """
     ax, (factor, lines) = axes(ax), lines_of(results)
     for name, colour, cell in lines:
         curve = success_curve(cell, target)

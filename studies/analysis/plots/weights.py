@@ -19,7 +19,32 @@ def _best_cell(results: xr.Dataset) -> xr.Dataset:
 
 
 def plot_weights(results: xr.Dataset, variable: str = "weights", ax: Axes | None = None) -> Axes:
-    """The mean and spread of each recovered weight, beside the truth where it is known."""
+    """The mean and spread of each recovered weight, beside the truth where it is known.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    variable : str
+        "weights" or "best_weights".
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    StudyError
+        If the variable is unknown, or no finished run has it.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> plot_weights(results).figure.savefig("plot.png")
+    """
     ax = axes(ax)
     found = (
         weight_statistics(_best_cell(results), variable)
@@ -77,7 +102,30 @@ def plot_fit(
     x_label: str = "datum",
     ax: Axes | None = None,
 ) -> Axes:
-    """Data as points, and a fit as a line. `lehr.pipeline.best_fit(store)` gives the arguments."""
+    """Data as points, and a fit as a line. `lehr.pipeline.best_fit(store)` gives the arguments.
+
+    Parameters
+    ----------
+    observed : numpy.ndarray
+        The data.
+    predicted : numpy.ndarray
+        The model's value for each datum.
+    x : numpy.ndarray, optional
+        Where each datum lies. By default, at its number.
+    x_label : str
+        The name of that axis.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> plot_fit(*best_fit("steps.zarr")).figure.savefig("plot.png")
+    """
     ax = axes(ax)
     x = np.arange(len(observed)) if x is None else x
     order, is_many = np.argsort(x, kind="stable"), len(x) > _MOST_POINTS
@@ -97,7 +145,30 @@ def plot_fit(
 
 
 def plot_samples(results: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The density of the chain at the held temperature, over the first one or two parameters."""
+    """The density of the chain at the held temperature, over the first one or two parameters.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    StudyError
+        If no finished run has samples.
+
+    Examples
+    --------
+    >>> chain = run(Study(problem="peaks", solver={"hold_temperature": 1}), "chain.zarr")
+    >>> plot_samples(chain).figure.savefig("plot.png")
+    """
     ax = axes(ax)
     has_chain = results.sample_cost.isel(sample=0, drop=True).notnull()
     cell = _best_cell(results.assign(status=results.status.where(has_chain, 0)))

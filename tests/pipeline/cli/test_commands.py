@@ -75,6 +75,7 @@ def test_a_failed_cell_is_shown_mended_and_rerun_alone():
     assert status_of("my store")["failures"] == []
 
 
+@pytest.mark.slow
 def test_results_of_an_earlier_model_never_pass_for_the_present_one():
     lehr("run", python_study("pass"))
     assert status_of("study.zarr")["by_earlier_model"] == 0
@@ -91,6 +92,7 @@ def test_results_of_an_earlier_model_never_pass_for_the_present_one():
     assert status_of("study.zarr")["by_earlier_model"] == 0
 
 
+@pytest.mark.slow
 def test_a_moved_store_uses_the_model_beside_it_or_else_its_own_copy(folder, monkeypatch):
     Path("first").mkdir()
     monkeypatch.chdir("first")
@@ -124,6 +126,7 @@ def test_replay_writes_a_dataset():
     lehr("replay", "s.zarr", "--where", "step_size=0.1", "-o", "s.zarr", expect=2)
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar():
     write("s.toml", "replicates = 4")
     ours, theirs = pty.openpty()

@@ -37,6 +37,7 @@ def study_of(factors, replicates):
     suppress_health_check=list(HealthCheck),
 )
 @given(st.data())
+@pytest.mark.slow
 def test_any_order_of_extensions_and_reruns_equals_one_launch(client, data):
     folder = Path(tempfile.mkdtemp(dir="."))
     factors, replicates, runs = {}, data.draw(st.sampled_from([1, 9])), 0
@@ -81,6 +82,7 @@ def test_the_solver_can_become_a_factor(client):
     assert_same_results(run(wider, "s", client), run(wider, "direct", client))
 
 
+@pytest.mark.slow
 def test_an_argument_can_become_a_factor_and_change_its_type(client):
     write("m.py", "def f(w, k=2):\n    return k * w[0]\n")
     for factors in ({}, {"k": [1, 2]}, {"k": [0.5, 1, 2.0]}):

@@ -40,6 +40,7 @@ def null(seed, kind):
 
 
 @pytest.mark.parametrize("kind", ["whole", "copies", "holes"])
+@pytest.mark.slow
 def test_false_alarms_come_at_about_the_stated_rate(kind):
     tables = [analysis.effects(null(seed, kind)) for seed in range(250)]
     assert 0.025 < np.mean([table.p < 0.05 for table in tables]) < 0.075
@@ -50,6 +51,7 @@ def test_false_alarms_come_at_about_the_stated_rate(kind):
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_planted_values():
     true_share = 0.06 / (0.06 + 0.36 * 0.06 + 0.04 + 1)
     shares, levels = [], []

@@ -14,6 +14,7 @@ from lehr.studies.solvers.annit import predictors
 from lehr.studies.solvers.annit.archive import neighbour_distance
 
 
+@pytest.mark.slow
 def test_annit_solves_the_papers_polynomials():
     found = outcomes(Study.from_catalog("annit-polynomials"))
     assert max(run.best_cost for run in found.flat) < 1e-12
@@ -62,6 +63,7 @@ def test_ray_design_is_minus_the_smallest_singular_value():
         assert model_of("ray_design").cost(rays.astype(float)) == pytest.approx(-smallest, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_on_ray_design_genetic_beats_random_and_the_best_reaches_the_mark():
     found = outcomes(Study.from_catalog("ray-design").replace(replicates=3))
     anneal, genetic, _, random = -np.vectorize(lambda run: run.best_cost)(found)
@@ -69,6 +71,7 @@ def test_on_ray_design_genetic_beats_random_and_the_best_reaches_the_mark():
     assert max(anneal.max(), genetic.max()) >= 0.98
 
 
+@pytest.mark.slow
 def test_annealing_recovers_the_statics_and_hill_climbing_does_not():
     def is_recovered(run):  # up to one constant for the shots and one for the receivers
         return not np.ptp((run.best_weights - truth_of("statics")).reshape(2, 25), axis=1).any()

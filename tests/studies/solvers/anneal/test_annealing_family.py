@@ -137,6 +137,7 @@ def test_restarts_reheat_and_keep_the_best():
     assert sum(run.cost < 1e-3 for run in once) < 15 < sum(run.cost < 1e-3 for run in again)
 
 
+@pytest.mark.slow
 def test_banchs_three_cooling_rates():
     study = Study.from_catalog("cooling-rates").replace(record="final")
     ends = np.vectorize(lambda run: run.weights[0])(outcomes(study))
@@ -151,6 +152,7 @@ def random_target(seed):
 
 
 @pytest.mark.parametrize("target", ["pair", "row1", "row3", "row5", *map(random_target, range(6))])
+@pytest.mark.slow
 def test_robust_recovers_the_deep_layers(target):
     for run in runs({"target": target}, 3, preset="robust"):
         assert run.evaluations <= 3_000_000

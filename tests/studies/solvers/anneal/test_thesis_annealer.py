@@ -46,12 +46,14 @@ def test_both_paths_take_the_decisions_of_a_plain_annealer(schedule):
         ({"schedule": "quench"}, 1.2e-3, 14_000),
     ],
 )
+@pytest.mark.slow
 def test_means_agree_with_an_independent_prototype(settings, cost, moves):
     found = runs(replicates=300, **{"start": "random"} | settings)
     assert np.mean([run.cost for run in found]) == pytest.approx(cost, rel=0.15)
     assert np.mean([run.evaluations for run in found]) == pytest.approx(moves, rel=0.15)
 
 
+@pytest.mark.slow
 def test_float32_really_is_float32_and_costs_about_the_same():
     solver, factors = {"step_size": 0.005, "start_weight": 8}, {"precision": ["float32", "float64"]}
     single, double = outcomes(Study(solver=solver, factors=factors, replicates=150))
