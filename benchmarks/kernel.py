@@ -56,8 +56,8 @@ def compare(work: str, study: Study, target: float) -> Row:
     list(solved(study.replace(replicates=1)))
     anneal, (columns, data) = compiled_loop(), distinct_pairs()
     ours, theirs = Tally(), Tally()
-    for seed, (position, run, copies) in enumerate(solved(study)):
-        ours.add(run.seconds * copies, run.evaluations, run.cost)
+    for seed, (position, run, _) in enumerate(solved(study)):
+        ours.add(run.seconds, run.evaluations, run.cost)
         cell = study.solver_at(study.values_at(position))
         weights = np.full(25, cell.start_weight)
         rules = cell.step_size, cell.ratio_tolerance, SCHEDULES.index(cell.schedule), seed

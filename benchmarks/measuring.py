@@ -15,7 +15,7 @@ import threadpoolctl
 
 from lehr.studies import Study
 from lehr.studies.execution.batches import batches, solve
-from lehr.studies.execution.loaded import LoadedStudy, distinct_problems, sources_of
+from lehr.studies.execution.loaded import LoadedStudy, code_of, distinct_problems, sources_of
 from lehr.studies.solvers.outcome import Outcome
 
 LEHR = Path(sys.executable).with_name("lehr")
@@ -92,7 +92,7 @@ def _peak_mb(member: psutil.Process) -> float:
 def load(study: Study) -> LoadedStudy:
     problems, sources = distinct_problems(study), sources_of(study)
     arrays = {key: problem.load(sources) for key, problem in problems.items()}
-    code = {key: found for key, problem in problems.items() if (found := problem.code(sources))}
+    code = code_of(study, sources)
     return LoadedStudy(study, lambda problem: arrays[problem.inputs_key()], code)
 
 

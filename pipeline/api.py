@@ -171,6 +171,7 @@ class Forecast:
     likely_bytes: float
     most_bytes: float
     free_bytes: float
+    notices: tuple[str, ...] = ()
 
 
 def dry_run(study: StudyLike, store: StorePath) -> Forecast:
@@ -209,6 +210,7 @@ def dry_run(study: StudyLike, store: StorePath) -> Forecast:
         likely_bytes=prepared.likely_bytes(pending),
         most_bytes=pending * prepared.survey.run_bytes(),
         free_bytes=prepared.location.free_bytes(),
+        notices=tuple(prepared.notices),
     )
 
 

@@ -54,13 +54,15 @@ def without_point(value: Any) -> Any:
 
 
 def labels(values: list[Any]) -> np.ndarray:
-    """A factor's coordinate: numbers or flags if all its values are, and otherwise text."""
+    """A factor's coordinate: numbers or flags if that holds every value exactly, or else text."""
     kinds = {type(value) for value in values}
     if kinds == {bool}:
         return np.array(values)
     if kinds == {int} and all(abs(value) < 2**63 for value in values):
         return np.array(values, np.int64)
-    if kinds <= {int, float}:
+    if kinds == {int} and all(0 <= value < 2**64 for value in values):
+        return np.array(values, np.uint64)
+    if kinds <= {int, float} and all(isinstance(v, float) or abs(v) <= 2**53 for v in values):
         return np.array(values, np.float64)
     return np.array([text_of(value) for value in values], object)
 
@@ -73,3 +75,12 @@ def clash_names(factors: Iterable[Any], variables: Container[Any]) -> dict[Any, 
 def text_of(value: Any) -> str:
     """A value as a label, and as `--where` takes it."""
     return value if isinstance(value, str) else identity(value)
+
+
+def changes_type(value: Any) -> bool:
+    """Whether `plain` turns some part of a value into a thing that behaves differently."""
+    if isinstance(value, Mapping):
+        return any(not isinstance(key, str) or changes_type(item) for key, item in value.items())
+    if isinstance(value, list):
+        return any(map(changes_type, value))
+    return isinstance(value, tuple | os.PathLike) or bool(getattr(value, "ndim", 0))

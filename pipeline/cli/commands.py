@@ -87,6 +87,8 @@ def run(
     if not dry_run:
         raise typer.Exit(SOME_FAILED if api.run_pending(study, store, options).failed else 0)
     plan = api.dry_run(study, store)
+    for notice in plan.notices:
+        say(notice)
     _print(
         f"{count(plan.runs, 'run')} of {count(plan.cells, 'cell')} "
         f"in {count(plan.blocks, 'block')}; {plan.pending:,} to compute.\n"

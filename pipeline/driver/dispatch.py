@@ -37,7 +37,7 @@ class Dispatch:
 
     def complete(self) -> None:
         client, topic = self._cluster.client, f"lehr-{self._job.claim.token}"
-        client.subscribe_topic(topic, self._hear_compiling)
+        client.subscribe_topic(topic, self._hear)
         try:
             while self._waiting or self._running:
                 self._count_workers()
@@ -52,8 +52,11 @@ class Dispatch:
                     future.release()
                 client.unsubscribe_topic(topic)
 
-    def _hear_compiling(self, event: object) -> None:
-        self._progress.notice("Compiling with numba; lehr's own kernels are kept for next time.")
+    def _hear(self, event: tuple[float, str]) -> None:
+        if event[1] == "compiling":
+            self._progress.notice("Compiling with numba; lehr's kernels are kept for next time.")
+        else:
+            self._progress.notice(event[1], is_warning=True)
 
     def _count_workers(self) -> None:
         now = time.monotonic()

@@ -13,6 +13,7 @@ from ...storage import (
     Claim,
     Failure,
     Index,
+    Record,
     Store,
     claiming,
     find_damage,
@@ -26,6 +27,7 @@ from ..errors import LaunchError
 from ..formatting import count, say
 from ..options import Options
 from ..planning.preparation import Prepared
+from ..results.model_changes import changed_models
 from ..results.selection import PENDING_RUNS, Selection
 from ..worker.job import Job, build, check_build, check_store
 from ..worker.task import disk_trouble
@@ -52,9 +54,9 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
     started, location = time.monotonic(), prepared.location
     blocks = _blocks_with_work(prepared, selection, options)
     details = launch_details(prepared, "run" if selection == PENDING_RUNS else "rerun")
-    for change in changes(prepared.latest, details):
-        say(change)
-    if not blocks and not options.verify and _is_unchanged(prepared):
+    for notice in (*prepared.notices, *changes(prepared.latest, details)):
+        say(notice)
+    if not blocks and not options.verify and _is_unchanged(prepared, details):
         return Launched()
     code = _pickled(prepared.loaded.code)
     with contextlib.ExitStack() as stack:
@@ -88,13 +90,15 @@ def _blocks_with_work(prepared: Prepared, selection: Selection, options: Options
     return 0 if options.verify else len(_work(prepared.old, selection))
 
 
-def _is_unchanged(prepared: Prepared) -> bool:
+def _is_unchanged(prepared: Prepared, details: Record) -> bool:
     old = prepared.old
     return (
         old is not None
         and old.layout == prepared.layout
+        and old.attrs["study"] == prepared.schema.attrs["study"]
         and old.has_sound_root()
         and bool(prepared.latest.get("ended"))
+        and not changed_models(prepared.latest, details)
         and all(has_input(old.location, array) for array in prepared.arrays)
     )
 

@@ -43,13 +43,13 @@ class Progress:
             self._last_line = time.monotonic()
             say(self._line(finished, failed))
 
-    def notice(self, text: str) -> None:
-        """Say something once."""
+    def notice(self, text: str, *, is_warning: bool = False) -> None:
+        """Say something once. A warning is said even where progress is not shown."""
         if text not in self._said:
             self._said.add(text)
             if self._bar is not None:
                 self._bar.console.print(printable(text), markup=False, highlight=False)
-            elif self._is_shown:
+            elif self._is_shown or is_warning:
                 say(text)
 
     def _line(self, finished: int, failed: int) -> str:

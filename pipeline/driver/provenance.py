@@ -23,8 +23,10 @@ def launch_details(prepared: Prepared, verb: str) -> dict[str, Any]:
         "machine": platform.machine(),
         "store": prepared.location.url,
         "folder": str(study.folder),
+        "working_folder": str(prepared.sources.working_folder),
         "timeout": study.timeout,
         "sources": {code.reference: code.text() for code in prepared.loaded.code.values()},
+        "code": {code.reference: code.record() for code in prepared.loaded.code.values()},
     }
 
 

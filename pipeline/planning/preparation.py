@@ -1,7 +1,6 @@
 """Everything that is checked before a launch writes anything."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import threadpoolctl
@@ -27,15 +26,23 @@ from ...studies.execution import (
     LoadedStudy,
     Survey,
     aligned,
+    code_of,
     distinct_problems,
     refusal,
-    sources_of,
+    retyped,
     survey,
 )
-from ...studies.problems import Arrays
+from ...studies.problems import Arrays, Sources
 from ..formatting import count, size
 from ..options import Options
-from ..results.stored_study import Manifest, reopen, stored_arrays, stored_manifest, stored_study
+from ..results.stored_study import (
+    Manifest,
+    reopen,
+    sources_for,
+    stored_arrays,
+    stored_manifest,
+    stored_study,
+)
 from .lookup import StudyLike, find_study, is_store
 from .schema import block_shape, schema_of
 
@@ -50,6 +57,12 @@ class Prepared:
     arrays: list[np.ndarray]  # the problem's data, unless it was read from the store
     old: Store | None
     latest: Record  # the launch that the checks were made after
+    sources: Sources
+
+    @property
+    def notices(self) -> list[str]:
+        """What lehr had to infer, or found to do nothing."""
+        return list(dict.fromkeys([*self.sources.notices, *self.survey.notices]))
 
     def pending_runs(self) -> int:
         if self.old is None:
@@ -87,7 +100,9 @@ def prepare(given: StudyLike, store: StorePath, options: Options) -> Prepared:
     latest = latest_free_launch(location, options.take_over)
     old = Store.find(location)
     with threadpoolctl.threadpool_limits(1):  # the bits must not depend on the cores
-        arrays, code = _load(study, old)
+        sources = sources_for(study, location)
+        sources.notices += study.notices
+        code, arrays = code_of(study, sources), _load(study, sources, old)
         loaded = LoadedStudy(study, lambda problem: arrays[problem.inputs_key()], code)
         found = survey(loaded)
         manifest = {
@@ -98,20 +113,21 @@ def prepare(given: StudyLike, store: StorePath, options: Options) -> Prepared:
             before = stored_study(old)
             loaded = LoadedStudy(aligned(before, loaded), loaded.arrays_of, code)
             _refuse_changed_data(before, stored_manifest(old), loaded.study, manifest)
+            sources.notices += retyped(before, loaded.study)
             manifest = {key: manifest[key] for key in distinct_problems(loaded.study)}
             found = survey(loaded)
     every_array = [array for named in arrays.values() for array in named.values()]
-    return _planned(location, loaded, found, manifest, every_array, old, latest)
+    return _planned(location, loaded, found, manifest, every_array, old, latest, sources)
 
 
 def prepare_stored(store: Store, study: Study | None, options: Options) -> Prepared:
     """Prepare to compute more of a store's own study."""
     latest = latest_free_launch(store.location, options.take_over)
     store = Store.open(store.location.url)  # as it is after that launch
-    loaded = reopen(store, study)
+    loaded, sources = reopen(store, study)
     loaded.study = _with_options(loaded.study, options)
     return _planned(
-        store.location, loaded, survey(loaded), stored_manifest(store), [], store, latest
+        store.location, loaded, survey(loaded), stored_manifest(store), [], store, latest, sources
     )
 
 
@@ -127,19 +143,17 @@ def _planned(
     arrays: list[np.ndarray],
     old: Store | None,
     latest: Record,
+    sources: Sources,
 ) -> Prepared:
     schema = schema_of(loaded.study, found, manifest)
     shape = block_shape(loaded.study, found, has_user_code=bool(loaded.code))
     layout = Layout.plan(schema, shape, old.layout if old else None)
-    return Prepared(location, loaded, found, schema, layout, arrays, old, latest)
+    return Prepared(location, loaded, found, schema, layout, arrays, old, latest, sources)
 
 
-def _load(study: Study, old: Store | None) -> tuple[dict[str, Arrays], dict[str, Any]]:
-    arrays, code = {}, {}
-    sources, kept = sources_of(study), stored_manifest(old) if old else {}
+def _load(study: Study, sources: Sources, old: Store | None) -> dict[str, Arrays]:
+    arrays, kept = {}, stored_manifest(old) if old else {}
     for key, problem in distinct_problems(study).items():
-        if (found := problem.code(sources)) is not None:
-            code[key] = found
         # Computed data are taken from the store: another machine might round them differently.
         if old is not None and key in kept and not problem.external:
             try:
@@ -148,7 +162,7 @@ def _load(study: Study, old: Store | None) -> tuple[dict[str, Arrays], dict[str,
                 arrays[key] = problem.load(sources)
         else:
             arrays[key] = problem.load(sources)
-    return arrays, code
+    return arrays
 
 
 def _refuse_changed_data(old: Study, stored: Manifest, new: Study, loaded: Manifest) -> None:

@@ -20,7 +20,7 @@ from ...studies.analysis import best_state, cell_text, findings, summary_tables,
 from ...studies.analysis.plots import Panel, failure_panels, panels
 from ...studies.problems import Fit
 from ..formatting import command
-from ..results.model_changes import caveats
+from ..results.model_changes import caveats, timing_caveats
 from ..results.status import status
 from ..results.stored_study import stored_study, with_stored_data
 from .summary import with_scalars_loaded
@@ -75,7 +75,11 @@ def report(
         name=name,
         study=study,
         status=state,
-        findings=[*caveats(state.by_earlier_model), *findings(results, variable)],
+        findings=[
+            *caveats(state.by_earlier_model),
+            *timing_caveats(opened.location, variable),
+            *findings(results, variable),
+        ],
         tables=list(summary_tables(results, variable)),
         figures=[_figure(panel) for panel in panels(results, variable, fit)],
         failure_figures=[_figure(panel) for panel in failure_panels(results)],

@@ -25,7 +25,7 @@ from ...studies.analysis import (
     usual_variable,
 )
 from ..formatting import count, printable, say
-from ..results.model_changes import caveats, launches_of_earlier_models
+from ..results.model_changes import caveats, launches_of_earlier_models, timing_caveats
 from ..results.status import status
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -46,7 +46,8 @@ def print_summary(
     console.print(_text(f"{os.fspath(store)}: {count(results.status.size, 'run')}\n", "bold"))
     # `status` reads every block, which only a changed model calls for.
     by_earlier = status(store).by_earlier_model if launches_of_earlier_models(locate(store)) else 0
-    for sentence in (*caveats(by_earlier), *findings(results, variable)):
+    timing = timing_caveats(locate(store), variable)
+    for sentence in (*caveats(by_earlier), *timing, *findings(results, variable)):
         console.print(_text(f"- {sentence}"), soft_wrap=True)
     for table in summary_tables(results, variable, by):
         print_table(console, table)

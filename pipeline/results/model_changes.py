@@ -7,11 +7,20 @@ from ..formatting import count
 
 
 def changed_models(before: Record, after: Record) -> list[str]:
-    """The functions whose source differs. One that was only moved or added has not changed."""
+    """The functions that differ. One that was only moved or added has not changed."""
     old, new = before.get("sources") or after["sources"], after["sources"]
+
+    def differ(first: str, second: str) -> bool:
+        was, now = before.get("code", {}).get(first, {}), after.get("code", {}).get(second, {})
+        return old[first] != new[second] or any(
+            now.get(part, {}).get(name, content) != content
+            for part in ("helpers", "digests")
+            for name, content in was.get(part, {}).items()
+        )
+
     if old.keys() & new.keys():
-        return [name for name, source in new.items() if source != old.get(name, source)]
-    return [name for name, source in new.items() if source not in old.values()]
+        return [name for name in new if name in old and differ(name, name)]
+    return [name for name in new if all(differ(earlier, name) for earlier in old)]
 
 
 def launches_of_earlier_models(location: Location) -> list[int]:
@@ -24,4 +33,12 @@ def caveats(by_earlier_model: int) -> Iterator[str]:
         yield (
             f"An earlier version of the model made {count(by_earlier_model, 'finished run')}. "
             "If the change alters its results, run the study into a new store."
+        )
+
+
+def timing_caveats(location: Location, variable: str) -> Iterator[str]:
+    if variable == "seconds" and any("code" not in record for record in launch_records(location)):
+        yield (
+            "lehr 0.1.0 made some of these runs, and divided one run's time among the cells that "
+            "equal it. Those cells look faster than they are; rerun them to compare times."
         )

@@ -49,13 +49,15 @@ def replay(
     >>> moves.weights.dims
     ('move', 'parameter')
     """
-    loaded = reopen(Store.open(store), study)
+    loaded, sources = reopen(Store.open(store), study)
+    for notice in sources.notices:
+        say(notice)
     run = _one_run(loaded.study, where or {})
     stored = open_results(store).isel(run)
     *position, replicate = run.values()
     cell = loaded.cell(tuple(position))
     try:
-        with threadpoolctl.threadpool_limits(1):
+        with threadpoolctl.threadpool_limits(1), loaded.surroundings(cell.problem):
             stream = Stream(loaded.study.seed, replicate)
             outcome, moves = cell.solver.replay(loaded.model(cell.problem), stream)
     except Exception as error:

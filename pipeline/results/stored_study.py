@@ -6,11 +6,12 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from ...storage import Store, launch_records, read_input
+from ...storage import Location, Record, Store, launch_records, read_input
 from ...studies import Study, StudyError
-from ...studies.execution import LoadedStudy, distinct_problems, sources_of
-from ...studies.problems import Arrays, Problem, UserCode
-from ..formatting import say
+from ...studies.execution import LoadedStudy, code_of, sources_of
+from ...studies.problems import Arrays, Sources
+from ...studies.user_code import UserCode, Workspace
+from .working_folder import working_folder
 
 Manifest = dict[str, dict[str, str]]  # the digest of each array, by the problem's `inputs_key`
 
@@ -40,19 +41,23 @@ def with_stored_data(store: Store, study: Study, code: Mapping[str, UserCode]) -
     return LoadedStudy(study, lambda problem: arrays(problem.inputs_key()), code)
 
 
-def reopen(store: Store, study: Study | None = None) -> LoadedStudy:
+def reopen(store: Store, study: Study | None = None) -> tuple[LoadedStudy, Sources]:
     """The stored study, ready to run. `study` supplies a function that was given as an object."""
     records = [record for record in launch_records(store.location) if "folder" in record]
     last = records[-1] if records else {}
     reopened = stored_study(store, study.folder if study else _study_folder(store, last))
     reopened.timeout = study.timeout if study else last.get("timeout")
     reopened.attachments = study.attachments if study else {}
-    code = {
-        key: found
-        for key, problem in distinct_problems(reopened).items()
-        if (found := _code(problem, reopened, last.get("sources", {}))) is not None
-    }
-    return with_stored_data(store, reopened, code)
+    sources = sources_for(reopened, store.location)
+    _restore_lost_files(sources, last)
+    return with_stored_data(store, reopened, code_of(reopened, sources)), sources
+
+
+def sources_for(study: Study, location: Location) -> Sources:
+    folder, notice = working_folder(location, study.folder)
+    sources = sources_of(study, folder)
+    sources.notices += filter(None, [notice])
+    return sources
 
 
 def _study_folder(store: Store, record: Mapping[str, str]) -> Path:
@@ -66,13 +71,21 @@ def _study_folder(store: Store, record: Mapping[str, str]) -> Path:
     return beside if has_model or not recorded.exists() else recorded
 
 
-def _code(problem: Problem, study: Study, sources: Mapping[str, str]) -> UserCode | None:
-    """The function as its file is now, or else as the last launch recorded it."""
-    reference = getattr(problem, "function", "")
-    place, _, name = reference.rpartition(":")
-    path = study.folder / place
-    if place.endswith(".py") and not path.exists() and reference in sources:
-        say(f"{path} is gone, so the copy of it in the store is run.")
-        source = sources[reference].encode(errors="surrogateescape")
-        return UserCode(reference, name, str(path.parent), str(path), source)
-    return problem.code(sources_of(study))
+def _restore_lost_files(sources: Sources, record: Record) -> None:
+    """A function runs as its file is now, or else as the last launch recorded it."""
+    for reference, text in record.get("sources", {}).items():
+        place = reference.rpartition(":")[0]
+        path = sources.folder / Path(place).expanduser()
+        if not place.endswith(".py") or path.exists() or place in sources.workspaces:
+            continue
+        sources.notices.append(f"{path} is gone, so the copy of it in the store is run.")
+        source, kept = text.encode(errors="surrogateescape"), record.get("code", {}).get(reference)
+        if not kept:
+            sources.workspaces[place] = Workspace.of_file(sources.working_folder, path, source)
+            continue
+        texts = {k: text.encode(errors="surrogateescape") for k, text in kept["helpers"].items()}
+        own = Path(kept["files"][kept["module"]])
+        root = path.joinpath(*[".."] * len(own.parts)).resolve()
+        sources.workspaces[place] = Workspace(
+            sources.working_folder, root, kept["module"], kept["files"], texts | {str(own): source}
+        )

@@ -39,7 +39,11 @@ class _Child:
         self._pipe, theirs = multiprocessing.Pipe()
         shared = theirs.fileno(), self._crash_log.fileno()
         self._process = start_module(
-            "worker.sandbox_child", *map(str, shared), pass_fds=shared, stdin=subprocess.DEVNULL
+            "worker.warden",
+            *map(str, shared),
+            pass_fds=shared,
+            stdin=subprocess.PIPE,
+            start_new_session=True,
         )
         theirs.close()
         with contextlib.suppress(ConnectionError):  # its death shows at the next exchange
@@ -73,6 +77,9 @@ class _Child:
                 return content
             if kind == "refused":
                 raise LaunchError(content)
+            if kind == "notice":
+                notify(content)
+                continue
             if kind == "start":
                 self.running = content
             notify(kind)
@@ -89,7 +96,8 @@ class _Child:
         """Returns the exit status, and Python's traceback if the child crashed."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(grace)
-        self._process.kill()
+        assert self._process.stdin is not None
+        self._process.stdin.close()  # at which the warden ends it, with all that it started
         with self._pipe, self._crash_log:
             self._crash_log.seek(0)
             return self._process.wait(), self._crash_log.read(8000).decode(errors="replace")

@@ -3,6 +3,7 @@
 import contextlib
 import faulthandler
 import os
+import socket
 import sys
 import threading
 import time
@@ -15,6 +16,7 @@ from ...studies.execution import batches
 from ..errors import LaunchError
 from .in_process import compute_batch
 from .job import Job, JobContext
+from .warden import end_descendants
 
 _IDLE_SECONDS = 30
 
@@ -25,6 +27,13 @@ def serve(worker: Connection) -> None:
     context = JobContext.of(job)
     threading.Thread(target=_exit_when_unwanted, args=(context, os.getppid()), daemon=True).start()
     loaded = context.loaded()
+    for folder in {code.workspace.working_folder for code in loaded.code.values()}:
+        if not folder.is_dir():
+            notice = (
+                f"Workers on {socket.gethostname()} have no folder {folder}, so the model runs in "
+                "an empty one there. A relative path in it will fail."
+            )
+            worker.send(("notice", notice))
     if job.timeout is not None:
         import scipy.optimize  # noqa: F401  (so that a polish's import is not on the clock)
     while worker.poll(_IDLE_SECONDS):
@@ -49,6 +58,7 @@ def _exit_when_unwanted(context: JobContext, parent: int) -> None:
             break
         except OSError:
             continue
+    end_descendants()
     os._exit(0)
 
 

@@ -117,12 +117,12 @@ def _retrying(action: Callable[[], Value]) -> Value:
 
 
 def _announcer(job: Job) -> Notify:
-    """Tells the driver, once a task, that this worker is compiling."""
+    """Tells the driver, once a task, that this worker is compiling, or has a notice."""
     import distributed
 
     @functools.cache
     def announce(state: str) -> None:
-        if state == "compiling":
+        if state not in ("start", "busy", "idle"):
             distributed.get_worker().log_event(f"lehr-{job.claim.token}", state)
 
     return announce

@@ -1,54 +1,105 @@
-"""Fill the holes that failed and pending runs leave in a factorial design."""
+"""Estimate each cell's mean, and its error, where failed and pending runs have left holes.
 
+A run is its cell's mean plus its replicate's offset. With holes, the two are fitted together, and
+the jackknife over replicates gives pseudo-values: a complete table whose spread holds the true
+error of those estimates. Without holes, the pseudo-values are the runs themselves.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-_SWEEPS = 30
+_MOST_GROUPS = 40  # of replicates, each left out in turn
+_RIDGE = 1e-9  # settles the offsets where groups of cells share no replicate
 
 
 class Balanced(NamedTuple):
-    """Values with no holes, and how much to discount them for the runs that were filled in."""
+    """Each array has the factors' dimensions; all but `means` then have the replicate's."""
 
-    values: xr.DataArray  # the replicate is last
-    inflation: float  # of a variance estimated from the spread between replicates
-    freedom: float  # the degrees of freedom of that spread
+    means: xr.DataArray  # NaN for a cell with no run
+    values: xr.DataArray  # pseudo-values; NaN for a cell whose error cannot be told
+    squares: np.ndarray  # each replicate's mean squared distance from the overall mean
+    leverage: xr.DataArray | None  # a replicate's part in a cell's variance; None if all are equal
+
+
+def cell_means(runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By least squares, for runs with one row a cell. Also returns the replicates' offsets."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    is_known = np.isfinite(runs)
+    known, filled = is_known.astype(float), np.where(is_known, runs, 0)
+    counts, totals = known.sum(axis=1), known.sum(axis=0) + _RIDGE
+    plain = filled.sum(axis=1) / np.maximum(counts, 1)
+    pulls = (filled - known * plain[:, np.newaxis]).sum(axis=0)
+
+    def normal(offsets: np.ndarray) -> np.ndarray:
+        return totals * offsets - (known @ offsets / np.maximum(counts, 1)) @ known
+
+    operator = LinearOperator((len(pulls),) * 2, normal, dtype=float)
+    rounding = 1e-13 * np.abs(filled).max(initial=0) * np.sqrt(len(pulls))
+    offsets = cg(operator, pulls, rtol=1e-10, atol=rounding, maxiter=500)[0]
+    return plain - known @ offsets / np.where(counts > 0, counts, np.nan), offsets
 
 
 def balance(values: xr.DataArray) -> Balanced:
-    """Drop what has no finished run at all, and estimate the other missing runs (Yates 1933).
-
-    A run missing from a cell gets the cell's mean plus its replicate's offset. A cell with no
-    runs gets, in each replicate, what the main effects predict.
-    """
+    """Values and replicates that have no finished run at all are dropped."""
     for dim in values.dims:
         values = values.dropna(dim, how="all")
-    data, replicates = values.values.copy(), values.sizes["replicate"]
-    is_known = np.isfinite(data)
-    if is_known.all():
-        return Balanced(values, 1.0, replicates - 1)
+    runs = values.values.reshape(-1, values.sizes["replicate"])
+    if np.isfinite(runs).all():
+        squares = ((runs - runs.mean()) ** 2).mean(axis=0)
+        judged = values if runs.shape[1] > 1 else values * np.nan
+        return Balanced(values.mean("replicate"), judged, squares, None)
 
-    cell_axes = tuple(range(data.ndim - 1))
-    offsets = np.zeros(replicates)
-    for _ in range(_SWEEPS):
-        cell_means = np.nanmean(data - offsets, axis=-1, keepdims=True)
-        offsets = np.nanmean(data - cell_means, axis=cell_axes)
-    data = np.where(is_known, data, cell_means + offsets)
-
-    is_empty = np.isnan(data)
-    data = np.where(is_empty, np.nanmean(data, axis=cell_axes), data)
-    for _ in range(_SWEEPS if is_empty.any() else 0):
-        overall = data.mean(axis=cell_axes)
-        margins = [data.mean(axis=_others(cell_axes, axis), keepdims=True) for axis in cell_axes]
-        data = np.where(is_empty, overall + sum(margin - overall for margin in margins), data)
-
-    counts = is_known.sum(axis=-1)
-    counts = counts[counts > 0]
-    freedom = float(counts.mean()) - 1
-    inflation = replicates * np.mean(1 / counts) * (replicates - 1) / freedom if freedom else np.nan
-    return Balanced(values.copy(data=data), float(inflation), freedom)
+    groups = min(runs.shape[1], _MOST_GROUPS)
+    members = np.arange(runs.shape[1]) % groups == np.arange(groups)[:, np.newaxis]
+    means, offsets = cell_means(runs)
+    without = np.column_stack([cell_means(runs[:, ~left])[0] for left in members])
+    pulls = (groups - 1) * (without.mean(axis=1, keepdims=True) - without)
+    present = np.isfinite(runs) @ members.T.astype(float)
+    leverage = present / present.sum(axis=1, keepdims=True).clip(1) ** 2
+    filled = np.where(np.isfinite(runs), runs, means[:, np.newaxis] + offsets)
+    squares = np.nanmean((filled - np.nanmean(means)) ** 2, axis=0) @ members.T / members.sum(1)
+    table = values.isel(replicate=slice(groups))
+    return Balanced(
+        values.isel(replicate=0, drop=True).copy(data=means.reshape(values.shape[:-1])),
+        table.copy(data=(means[:, np.newaxis] + pulls).reshape(table.shape)),
+        squares,
+        table.copy(data=leverage.reshape(table.shape)),
+    )
 
 
-def _others(axes: tuple[int, ...], axis: int) -> tuple[int, ...]:
-    return tuple(other for other in axes if other != axis)
+def complete_part(values: xr.DataArray, term: Sequence[str]) -> xr.DataArray | None:
+    """The cells that compare a term's values like with like; None if there are none.
+
+    The result's dimensions are the term's, then `slice`, then the replicate's. A slice is one
+    combination of the other factors, and is kept only if it has every value of the term. Where
+    none has, the value with the fewest cells is given up.
+    """
+    others = [dim for dim in values.dims if dim not in (*term, "replicate")]
+    table = values.transpose(*term, *others, "replicate").values
+    table = table.reshape(*table.shape[: len(term)], -1, table.shape[-1])
+    coords = {name: values[name].values for name in term}
+    axes = tuple(range(len(term)))
+    while min(table.shape[: len(term)]) > 1:
+        is_known = np.isfinite(table[..., 0])
+        if (is_whole := is_known.all(axis=axes)).any():
+            return xr.DataArray(table[..., is_whole, :], coords, [*term, "slice", "replicate"])
+        shares = [np.moveaxis(is_known, a, 0).reshape(table.shape[a], -1).mean(1) for a in axes]
+        axis = int(np.argmin([share.min() for share in shares]))
+        table = np.delete(table, shares[axis].argmin(), axis)
+        coords[term[axis]] = np.delete(coords[term[axis]], shares[axis].argmin())
+    return None
+
+
+def error_freedom(balanced: Balanced, term: Sequence[str], part: xr.DataArray) -> float:
+    """Satterthwaite's degrees of freedom for the term's value that has the fewest."""
+    if balanced.leverage is None:
+        return part.sizes["replicate"] - 1
+    leverage = balanced.leverage.where(balanced.values.notnull())
+    kept = complete_part(leverage, term)
+    assert kept is not None
+    parts = kept.values.sum(axis=-2)
+    return max(float((parts.sum(axis=-1) ** 2 / (parts**2).sum(axis=-1)).min()) - 1, 1.0)

@@ -9,8 +9,10 @@ import xarray as xr
 from scipy import special
 
 from ..errors import StudyError
+from .balancing import cell_means
 from .runs import (
     CONFIDENCE,
+    ROUNDING,
     cell_table,
     check_factors,
     empty_slices_allowed,
@@ -69,15 +71,19 @@ def paired_comparison(
     """
     check_factors(results, [*first, *second])
     measured = response(results, variable)
-    try:
-        one, other = (measured.values.sel(side, drop=True) for side in (first, second))
-    except KeyError:
-        raise StudyError(
-            f"No cell has the values {dict(first)} or {dict(second)}. Check them."
-        ) from None
-    differences = (one - other).transpose(..., "replicate").values
-    by_replicate = np.nanmean(differences.reshape(-1, differences.shape[-1]), axis=0)
-    pairs, mean, margin, p = _paired(by_replicate[np.newaxis])
+
+    def by_replicate(values: xr.DataArray) -> np.ndarray:
+        try:
+            one, other = (values.sel(side, drop=True) for side in (first, second))
+        except KeyError:
+            raise StudyError(
+                f"No cell has the values {dict(first)} or {dict(second)}. Check them."
+            ) from None
+        differences = (one - other).transpose(..., "replicate").values
+        return np.nanmean(differences.reshape(-1, differences.shape[-1]), axis=0, keepdims=True)
+
+    pairs, mean, margin, _ = _paired(by_replicate(measured.values))
+    p = _paired(by_replicate(measured.scores))[-1]
     effect, low, high = map(measured.plain, (mean, mean - margin, mean + margin))
     table = pd.DataFrame({"pairs": pairs, "effect": effect, "low": low, "high": high, "p": p})
     table.attrs["scale"] = "log10" if measured.is_log else "plain"
@@ -90,6 +96,7 @@ def best_cells(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
 
     The best cell was picked by looking, so the correction (Bonferroni's) is for every pair of
     distinct cells. `copy` marks a cell whose runs all equal those of a cell above it.
+    `typical` allows for the replicates that a cell lacks being easy or hard.
 
     Parameters
     ----------
@@ -118,10 +125,16 @@ def best_cells(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
     measured = response(results, variable)
     table = cell_table(measured.values, factor_names(results))
     runs = measured.values.values.reshape(len(table), -1)
-    counts, typical = np.isfinite(runs).sum(axis=1), np.nanmean(runs, axis=1)
-    order = np.argsort(typical, kind="stable")[: np.count_nonzero(counts)]
+    counts = np.isfinite(runs).sum(axis=1)
+    typical = runs.mean(axis=1) if np.isfinite(runs).all() else cell_means(runs)[0]
+    order = _with_unbeaten_first(
+        np.argsort(typical, kind="stable")[: np.count_nonzero(counts)], runs
+    )
+    scores = measured.scores.values.reshape(len(table), -1)[order]
     table, runs = table.iloc[order].copy(), runs[order]
     table["runs"], table["typical"] = counts[order], measured.plain(typical[order])
+    if measured.zero:
+        table.loc[np.nanmax(runs, axis=1) <= np.log10(measured.zero), "typical"] = 0.0
     work = per_run(results, "evaluations").values.reshape(len(counts), -1)[order]
     table["evaluations"] = np.nanmean(work, axis=1)
     table["copy"] = (
@@ -130,15 +143,31 @@ def best_cells(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
         .to_numpy()
     )
 
-    _, mean, margin, p = _paired(runs - runs[0])
+    _, mean, margin, _ = _paired(runs - runs[0])
+    _, excess, _, p = _paired(scores - scores[0])
     distinct = int((~table["copy"]).sum())
     table["effect"], table["low"], table["high"] = map(
         measured.plain, (mean, mean - margin, mean + margin)
     )
     table["p_adjusted"] = np.minimum(p * max(distinct * (distinct - 1) // 2, 1), 1)
-    table["tied"] = ~((table["p_adjusted"] < 1 - CONFIDENCE) & (mean > 0))
+    table["tied"] = ~((table["p_adjusted"] < 1 - CONFIDENCE) & (excess > 0))
     table.attrs["scale"] = "log10" if measured.is_log else "plain"
     return noting_left_out(table, results)
+
+
+def _with_unbeaten_first(order: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """A cell is not the best if another has all its replicates, and does better on them."""
+    counts = np.isfinite(runs).sum(axis=1)
+    for _ in range(0 if counts.min() == runs.shape[1] else min(len(order), 20)):
+        excess = np.nanmean(runs[order] - runs[order[0]], axis=1)
+        shared = np.isfinite(runs[order] - runs[order[0]]).sum(axis=1)
+        beats = (excess < -ROUNDING * np.nanmax(np.abs(runs[order[0]]))) & (
+            shared == counts[order[0]]
+        )
+        if not beats.any():
+            break
+        order = np.r_[order[beats.argmax()], np.delete(order, beats.argmax())]
+    return order
 
 
 def trade_off_front(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame:
@@ -167,7 +196,7 @@ def trade_off_front(results: xr.Dataset, variable: str = "cost") -> pd.DataFrame
     >>> trade_off_front(results).index[0][1]
     'quench'
     """
-    cells = best_cells(results, variable)
+    cells = best_cells(results, variable).sort_values("typical", kind="stable")
     cheapest_so_far = cells["evaluations"].cummin().shift(fill_value=np.inf)
     front = cells[cells["evaluations"] < cheapest_so_far].iloc[::-1]
     return front[~front["typical"].duplicated()][["runs", "typical", "evaluations"]]

@@ -1,8 +1,6 @@
 """A few plain sentences about a study, each computed from its data."""
 
-import json
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -12,20 +10,26 @@ from ..values import text_of
 from .comparisons import best_cells
 from .effects import effects, main_effects
 from .means import means
-from .runs import CONFIDENCE, DONE, FAILED, cell_at, cell_text, varied_factors
+from .runs import (
+    CONFIDENCE,
+    DONE,
+    FAILED,
+    cell_at,
+    cell_text,
+    per_run,
+    response,
+    study_of,
+    varied_factors,
+)
 from .states import has_label, truth_error
 
 _MOST_NAMED = 3
-_SMALL_SHARE = 0.01
-
-
-def _study(results: xr.Dataset) -> dict[str, Any]:
-    return dict(json.loads(results.attrs.get("study", "{}")))
+_SMALL_SHARE, _NOTABLE_SHARE = 0.01, 0.1
 
 
 def usual_variable(results: xr.Dataset) -> str:
     """`best_cost` where the final state is not the answer: with a polish, or while sampling."""
-    study = _study(results)
+    study = study_of(results)
     solver = study.get("solver", {})
     settings = solver | solver.get("anneal", {}) | study.get("factors", {})
     return "best_cost" if settings.get("polish") or settings.get("hold_temperature") else "cost"
@@ -67,6 +71,7 @@ def findings(results: xr.Dataset, variable: str = "cost") -> list[str]:
     cells = best_cells(results, variable)
     if varied_factors(results) and len(cells) > 1:
         sentences = [*_what_matters(results, variable), *_what_to_use(cells, variable)]
+        sentences += _on_the_scale(results, variable)
     else:
         sentences = [_one_cell(results, variable)]
     return [*sentences, *_recovery(results.sel(cell_at(cells, 0)), variable), *_omissions(results)]
@@ -84,8 +89,8 @@ def _one_cell(results: xr.Dataset, variable: str) -> str:
 
 def _what_matters(results: xr.Dataset, variable: str) -> Iterator[str]:
     terms, levels = effects(results, variable), main_effects(results, variable)
-    scale = f"log {variable}" if terms.attrs["scale"] == "log10" else variable
-    is_tested = terms["p"].notna().any()
+    scale = scale_text(variable, terms.attrs["scale"])
+    is_tested = int(per_run(results, variable).count("replicate").max()) > 1
     if not is_tested:
         yield "With one run a cell, chance cannot be told from effect. Raise replicates."
     is_shown = (terms["p_adjusted"] < 1 - CONFIDENCE) if is_tested else terms["share"] > 0
@@ -94,7 +99,8 @@ def _what_matters(results: xr.Dataset, variable: str) -> Iterator[str]:
     named = terms[is_shown & is_main & is_large].head(_MOST_NAMED)
     for rank, (name, term) in enumerate(named.iterrows()):
         change = _change(levels[levels["factor"] == name], variable, terms.attrs["scale"])
-        verb = "also matters" if rank else "matters most"
+        verb = "matters most" if name == terms.index[is_main][0] else "matters"
+        verb = "also matters" if rank else verb
         yield f"{name} {verb} ({term['share']:.0%} of the variance of {scale}): {change}."
     for _, term in terms[is_shown & ~is_main & is_large].head(1).iterrows():
         first, second = term["factors"]
@@ -103,9 +109,33 @@ def _what_matters(results: xr.Dataset, variable: str) -> Iterator[str]:
     if len(smaller):
         shares = (f"{name} ({terms['share'][name]:.1%})" for name in smaller)
         yield f"Smaller effects: {', '.join(shares)}."
-    unseen = terms.index[~is_shown & is_main]
-    if len(unseen):
-        yield f"No overall effect was detected for {', '.join(unseen)}."
+    unseen = terms[~is_shown & is_main & (terms["p"].notna() | (not is_tested))]
+    is_open = unseen["share"] > min([_NOTABLE_SHARE, *named["share"]])
+    for name, share in unseen["share"][is_open].items():
+        yield (
+            f"{name} has {share:.0%} of the variance, but its effect differs too much between "
+            "replicates to be told from chance. More replicates would tell."
+        )
+    if not is_open.all():
+        yield f"No overall effect was detected for {', '.join(unseen.index[~is_open])}."
+    if is_tested:
+        yield from _unknowns(results, terms[is_main], levels)
+
+
+def _unknowns(results: xr.Dataset, terms: pd.DataFrame, levels: pd.DataFrame) -> Iterator[str]:
+    for name in varied_factors(results):
+        if name not in terms.index or pd.isna(terms["p"][name]):
+            yield f"lehr cannot tell whether {name} matters: too few runs are left to compare."
+            continue
+        known = levels["value"][(levels["factor"] == name) & levels["low"].notna()].tolist()
+        if lost := [
+            text_of(value) for value in results[name].values.tolist() if value not in known
+        ]:
+            yield f"lehr cannot tell the effect of {name} = {', '.join(lost[:8])}: too few runs."
+
+
+def scale_text(variable: str, scale: str) -> str:
+    return f"log {variable}" if scale == "log10" else f"the rank of {variable}"
 
 
 def _change(levels: pd.DataFrame, variable: str, scale: str) -> str:
@@ -118,10 +148,20 @@ def _change(levels: pd.DataFrame, variable: str, scale: str) -> str:
         amount = f"{rise} higher" if ratio < 2 else f"{ratio:.3g} times as high"
         joint = "than" if ratio < 2 else "as"
     else:
-        amount, joint = f"{worst['typical'] - best['typical']:.3g} higher", "than"
+        amount, joint = f"on average {worst['typical'] - best['typical']:.3g} higher", "than"
     return (
         f"{variable} is {amount} at {text_of(worst['value'])} {joint} at {text_of(best['value'])}"
     )
+
+
+def _on_the_scale(results: xr.Dataset, variable: str) -> Iterator[str]:
+    if zero := response(results, variable).zero:
+        yield (
+            f"In ratios, a {variable} of exactly 0 counts as {zero:.2g}, a tenth of the "
+            "next lowest."
+        )
+    if variable == "seconds":
+        yield "Runs that anneal side by side share their time, so they are quicker than alone."
 
 
 def _effort(evaluations: float) -> str:
@@ -134,6 +174,10 @@ def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:
         f"The lowest typical {variable}, {best['typical']:.3g} after "
         f"{_effort(best['evaluations'])}, is at {cell_text(cell_at(cells, 0))}."
     )
+    if best["runs"] < cells["runs"].max():
+        yield (
+            f"That cell has only {best['runs']:,} finished runs, of up to {cells['runs'].max():,}."
+        )
     if cells["p_adjusted"].iloc[1:].isna().all():
         return
     distinct = cells[~cells["copy"]]
@@ -156,7 +200,7 @@ def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:
 
 
 def _recovery(cell: xr.Dataset, variable: str) -> Iterator[str]:
-    problem = PROBLEMS.get(_study(cell).get("problem", {}).get("kind"), Problem)
+    problem = PROBLEMS.get(study_of(cell).get("problem", {}).get("kind"), Problem)
     if has_label(cell, "true_weights") and problem.truth_is_unique:
         error = truth_error(cell, states_of(variable)).largest.compute().median()
         yield f"The best cell's median run misses a true weight by up to {float(error):.2g}."

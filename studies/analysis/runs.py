@@ -1,5 +1,6 @@
 """The finished runs of a dataset, and the scale on which they are compared."""
 
+import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -44,6 +45,18 @@ def factor_names(results: xr.Dataset) -> list[str]:
 
 def varied_factors(results: xr.Dataset) -> list[str]:
     return [name for name in factor_names(results) if results.sizes[name] > 1]
+
+
+def study_of(results: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(results.attrs.get("study", "{}")))
+
+
+def setting_of(results: xr.Dataset, name: str, default: Any, kind: str = "anneal") -> Any:
+    """A solver's setting: its coordinate if it is a factor, or else its one value."""
+    if name in results.coords:
+        return results[name]
+    solver = study_of(results).get("solver", {})
+    return (solver | solver.get(kind, {})).get(name, default)
 
 
 def check_factors(results: xr.Dataset, names: Sequence[str]) -> list[str]:
@@ -115,10 +128,19 @@ def per_run(results: xr.Dataset, variable: str) -> xr.DataArray:
 
 
 class Response(NamedTuple):
-    """What effects and comparisons work on: a variable's log10 if it is always positive."""
+    """What effects and comparisons work on: a variable's log10, unless it can be negative."""
 
     values: xr.DataArray
     is_log: bool
+    zero: float | None = None  # what an exact 0 counts as on the log scale, if there is one
+
+    @property
+    def scores(self) -> xr.DataArray:
+        """What tests work on. Plain values are ranked, lest the largest few decide everything."""
+        if self.is_log:
+            return self.values
+        ranks = pd.Series(self.values.values.ravel()).rank().to_numpy()
+        return self.values.copy(data=ranks.reshape(self.values.shape))
 
     def plain(self, values: Any) -> Any:
         """Back from this scale: a mean becomes a geometric mean, and a difference a ratio."""
@@ -129,8 +151,11 @@ def response(results: xr.Dataset, variable: str) -> Response:
     values = per_run(results, variable)
     if not values.count():
         raise StudyError(f"No finished run has a {variable}. `lehr status` shows what is missing.")
-    is_log, merged = bool(values.min() > 0), _without_rounding(values.values)
-    return Response(values.copy(data=np.log10(merged) if is_log else merged), is_log)
+    merged = _without_rounding(values.values)
+    if values.min() < 0 or values.max() == 0:
+        return Response(values.copy(data=merged), False)
+    zero = max(merged[merged > 0].min() / 10, 5e-324) if values.min() == 0 else None
+    return Response(values.copy(data=np.log10(np.maximum(merged, zero or 0))), True, zero)
 
 
 def _without_rounding(values: np.ndarray) -> np.ndarray:

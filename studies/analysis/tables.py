@@ -10,6 +10,7 @@ import xarray as xr
 from ..values import text_of
 from .comparisons import best_cells
 from .effects import effects
+from .findings import scale_text
 from .means import means
 from .runs import cell_at, cell_text, per_run, varied_factors
 from .states import best_state, has_label
@@ -66,7 +67,7 @@ def _effects(results: xr.Dataset, variable: str) -> TextTable:
         ]
         for name, term in terms.head(_MOST_EFFECTS).iterrows()
     ]
-    scale = f"log {variable}" if terms.attrs["scale"] == "log10" else variable
+    scale = scale_text(variable, terms.attrs["scale"])
     note = f"p is corrected for testing all {len(terms)} terms." if len(terms) > 1 else ""
     headings = ["term", "share of variance", "95% interval", "p"]
     return TextTable(

@@ -4,7 +4,15 @@ import numpy as np
 import xarray as xr
 
 from ..values import clash_names
-from .runs import DONE, derived, done, empty_slices_allowed, factor_names, noting_left_out
+from .runs import (
+    DONE,
+    derived,
+    done,
+    empty_slices_allowed,
+    factor_names,
+    noting_left_out,
+    setting_of,
+)
 
 _MOST_DRIFT = 1.0  # standard deviations of the cost that an equilibrated level may fall, on average
 
@@ -59,8 +67,18 @@ def _quartiles(traces: np.ndarray) -> tuple[np.ndarray, ...]:
     """By one sort, which puts NaN last: numpy's nanquantile loops in Python."""
     ordered = np.sort(traces, axis=-1)
     last = np.maximum((~np.isnan(ordered)).sum(axis=-1, keepdims=True) - 1, 0)
-    ranks = (np.round(last * share).astype(int) for share in (0.25, 0.5, 0.75))
-    return tuple(np.take_along_axis(ordered, rank, axis=-1)[..., 0] for rank in ranks)
+
+    def quantile(share: float) -> np.ndarray:
+        position = last * share
+        below, above = (
+            np.take_along_axis(ordered, rank(position).astype(int), axis=-1)
+            for rank in (np.floor, np.ceil)
+        )
+        with np.errstate(invalid="ignore"):
+            between = below + (position % 1) * (above - below)
+        return np.where(below == above, below, between)[..., 0]
+
+    return quantile(0.25), quantile(0.5), quantile(0.75)
 
 
 def thermal_curves(results: xr.Dataset) -> xr.Dataset:
@@ -68,7 +86,8 @@ def thermal_curves(results: xr.Dataset) -> xr.Dataset:
 
     The specific heat is variance / temperature^2, which holds in equilibrium. `is_settled` marks
     the levels that at least half the runs reach, and in which the cost is not simply falling.
-    Only a run's first cooling counts, because runs restart at different levels.
+    Only a run's first cooling counts, because runs restart at different levels. Under a
+    `distortion` the variance is that of the distorted cost; the generalised rule has no heat.
 
     Parameters
     ----------
@@ -96,11 +115,18 @@ def thermal_curves(results: xr.Dataset) -> xr.Dataset:
     temperature = temperature.where(is_first & (temperature > 0))
     spread = done(results, "trace_energy_variance").where(is_first) ** 0.5
     fall = (results.trace_cost.shift(level=1) - results.trace_cost) / spread.where(spread > 0)
+    felt = (
+        done(results, "trace_distorted_variance") ** 0.5
+        if "trace_distorted_variance" in results
+        else np.nan
+    )
+    felt = spread.where(setting_of(results, "distortion", "none") == "none", felt).where(is_first)
+    felt = felt.where(setting_of(results, "acceptance", "metropolis") == "metropolis")
     is_common = 2 * temperature.count("replicate") >= (results.status == DONE).sum("replicate")
     curves = {
         "temperature": np.exp(_mean(xr.apply_ufunc(np.log, temperature, dask="allowed"))),
         "acceptance": _mean(done(results, "trace_acceptance").where(is_first)),
-        "specific_heat": _mean((spread / temperature).clip(max=1e100) ** 2),
+        "specific_heat": _mean((felt / temperature).clip(max=1e100) ** 2),
         "is_common": is_common,
         "is_settled": is_common & (_mean(fall) < _MOST_DRIFT),
     }

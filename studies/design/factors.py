@@ -1,5 +1,6 @@
 """The values of a factor, from a list or a range."""
 
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -21,9 +22,15 @@ class Range(Settings):
     count: Count = setting(REQUIRED, "how many values", ge=2, le=MAX_CELLS)
     scale: Literal["linear", "log"] = setting("linear", "the spacing")
 
-    def values(self) -> list[int | float]:
-        start, stop, steps = Decimal(repr(self.start)), Decimal(repr(self.stop)), self.count - 1
+    def values(self, given: Mapping[str, Any]) -> list[int | float]:
+        """Integers if both ends were written as integers and every value is whole."""
+        start, stop = Decimal(repr(given["start"])), Decimal(repr(given["stop"]))
+        steps = self.count - 1
+        are_integers = isinstance(given["start"], int) and isinstance(given["stop"], int)
         if self.scale == "linear":
+            stride, rest = divmod(given["stop"] - given["start"], steps)
+            if are_integers and not rest:
+                return [given["start"] + stride * step for step in range(self.count)]
             exact = [(start * (steps - step) + stop * step) / steps for step in range(self.count)]
         elif start * stop > 0:
             exact = [start * (stop / start) ** (Decimal(k) / steps) for k in range(self.count)]
@@ -31,7 +38,7 @@ class Range(Settings):
             raise StudyError("a log range cannot reach or cross 0. Move its start or its stop.")
         values = [self.start, *(float(f"{value:.12g}") for value in exact[1:-1]), self.stop]
         whole = [without_point(value) for value in values]
-        return whole if all(isinstance(value, int) for value in whole) else list(values)
+        return whole if are_integers and all(isinstance(v, int) for v in whole) else list(values)
 
 
 def factor_values(name: str, given: Any) -> list[Any]:
@@ -42,7 +49,7 @@ def factor_values(name: str, given: Any) -> list[Any]:
         if "step" in given:
             raise StudyError(f"Factor {name}: a range has no step. Give count, ends included.")
         try:
-            given = Range.checked(given).values()
+            given = Range.checked(given).values(given)
         except StudyError as error:
             raise StudyError(f"Factor {name}: {error}") from None
     if not isinstance(given, list):

@@ -13,7 +13,7 @@ from ..problems import PROBLEMS, Problem
 from ..problems.base import attachment_name
 from ..settings import Count, Number, Settings, setting, shown
 from ..solvers import SOLVERS, Solver
-from ..values import plain
+from ..values import changes_type, plain
 from .factors import MAX_CELLS, factor_values
 from .names import check_names
 from .study_file import read_study_file
@@ -84,7 +84,7 @@ class Study:
         }
         self._check_size()
 
-        table = {"kind": "strata"} | _table("problem", problem)
+        table: dict[str, Any] = {"kind": "strata"} | _table("problem", problem)
         self.problem_type = PROBLEMS[_known("problem", table["kind"], PROBLEMS)]
         self.attachments = _detach(table, self.problem_type.external)
         self.problem: dict[str, Any] = plain(table, "problem")
@@ -96,6 +96,17 @@ class Study:
             self.problem, self.problem_type, self.solver, self.solver_types, list(self.factors)
         )
         self._check_values()
+        arguments = dict(table.get("arguments", {})) | {
+            name: list(values)
+            for name, values in (factors or {}).items()
+            if name in self.problem_factors and name not in self.problem_type.model_fields
+        }
+        self.notices = [
+            f"The argument {name} reaches the function as a study file would hold it: arrays and "
+            "tuples as lists, paths and keys as text. Convert it there, or use functools.partial."
+            for name, value in arguments.items()
+            if changes_type(value)
+        ]
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
@@ -223,6 +234,7 @@ class Study:
         launching: dict[str, Any] = {"timeout": self.timeout, "folder": self.folder}
         study = type(self)(**(self._fields() | launching | changes))
         study.attachments = self.attachments | study.attachments
+        study.notices = list(dict.fromkeys(self.notices + study.notices))
         return study
 
     def _fields(self) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """A study with its data in hand: check its cells, compare it with another, solve its runs."""
 
 from .batches import Batch, batches, solve
-from .extension import aligned, refusal
-from .loaded import LoadedStudy, Position, distinct_problems, sources_of
+from .extension import aligned, refusal, retyped
+from .loaded import LoadedStudy, Position, code_of, distinct_problems, sources_of
 from .survey import Survey, survey
 
 __all__ = [
@@ -12,8 +12,10 @@ __all__ = [
     "Survey",
     "aligned",
     "batches",
+    "code_of",
     "distinct_problems",
     "refusal",
+    "retyped",
     "solve",
     "sources_of",
     "survey",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..jit import CompilerWatch
-from ..solvers.outcome import Outcome
+from ..solvers.outcome import NoFiniteCost, Outcome
 from ..streams import Stream
 from .loaded import LoadedStudy, Position
 
@@ -46,14 +46,17 @@ def solve(
     cells = [loaded.cell(position) for position in batch.cells]
     model, solvers = loaded.model(cells[0].problem), [cell.solver for cell in cells]
     stream, record = Stream(loaded.study.seed, batch.replicate), loaded.study.record
-    with CompilerWatch(notify).watching() as compiler:
+    with loaded.surroundings(cells[0].problem), CompilerWatch(notify).watching() as compiler:
         started = time.thread_time()
-        if cells[0].batch_key is None:
-            outcomes = [solvers[0].solve(model, stream, record)]
-        else:
-            outcomes = type(solvers[0]).solve_together(solvers, model, stream, record)
+        try:
+            if cells[0].batch_key is None:
+                outcomes = [solvers[0].solve(model, stream, record)]
+            else:
+                outcomes = type(solvers[0]).solve_together(solvers, model, stream, record)
+        except NoFiniteCost as error:
+            raise NoFiniteCost(error.calls, model.remarks) from None
         seconds = max(time.thread_time() - started - compiler.cpu_seconds, 0.0)
     evaluations = sum(outcome.evaluations for outcome in outcomes) or 1
-    for outcome, copies in zip(outcomes, batch.copies, strict=True):
-        outcome.seconds = seconds * outcome.evaluations / evaluations / len(copies)
+    for outcome in outcomes:
+        outcome.seconds = seconds * outcome.evaluations / evaluations
     return outcomes

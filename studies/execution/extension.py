@@ -1,5 +1,6 @@
 """Whether a study extends the one in a store: it may add runs, but change none."""
 
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,8 +8,8 @@ from ..design.study import Study
 from ..errors import StudyError
 from ..model import Model
 from ..problems import Problem
-from ..problems.python import argument_defaults
 from ..settings import shown
+from ..user_code import argument_defaults
 from ..values import identity
 from .loaded import LoadedStudy, combinations
 
@@ -145,3 +146,22 @@ def _is_same_source(name: str, before: Any, now: Any) -> bool:
     if not isinstance(before, str) or now is None:
         return False
     return name != "function" or before.rpartition(":")[2] == now.rpartition(":")[2]
+
+
+def retyped(old: Study, new: Study) -> Iterator[str]:
+    """A notice for each argument whose stored runs got equal numbers of another type."""
+
+    def arguments(study: Study) -> dict[str, list[Any]]:
+        fixed = {name: [value] for name, value in study.problem.get("arguments", {}).items()}
+        settings = study.problem_type.model_fields
+        return fixed | {k: study.factors[k] for k in study.problem_factors if k not in settings}
+
+    now = arguments(new)
+    for name, values in arguments(old).items():
+        for before, after in zip(values, now.get(name, []), strict=False):
+            if json.dumps(before, sort_keys=True) != json.dumps(after, sort_keys=True):
+                yield (
+                    f"The stored runs got {name} = {shown(before)}, and new ones get "
+                    f"{shown(after)}. If the type matters to the model, use a new store."
+                )
+                break

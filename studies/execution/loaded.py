@@ -1,15 +1,17 @@
 """A study with its data and code in hand: from a cell's position to its model and its solver."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from ..design.study import Study
 from ..model import Model
 from ..problems.base import Arrays, Inputs, Problem, Sources
-from ..problems.user_code import UserCode
 from ..solvers import Solver
+from ..user_code import UserCode
 from ..values import identity
 
 Position = tuple[int, ...]
@@ -37,6 +39,11 @@ class LoadedStudy:
 
     def inputs(self, problem: Problem) -> Inputs:
         return Inputs(self.arrays_of(problem), self.code.get(problem.inputs_key()))
+
+    def surroundings(self, position: Position) -> contextlib.AbstractContextManager[None]:
+        """What a problem's function, if it has one, must be called within."""
+        code = self.code.get(self.problem(position).inputs_key()) if self.code else None
+        return code.workspace.entered() if code else contextlib.nullcontext()
 
     def problem_of(self, cell: Position) -> Position:
         return tuple(cell[axis] for axis in self._problem_axes)
@@ -76,5 +83,11 @@ def distinct_problems(study: Study) -> dict[str, Problem]:
     return {problem.inputs_key(): problem for problem in problems}
 
 
-def sources_of(study: Study) -> Sources:
-    return Sources(study.folder, study.attachments)
+def sources_of(study: Study, working_folder: Path | None = None) -> Sources:
+    return Sources(study.folder, study.attachments, working_folder or Path.cwd())
+
+
+def code_of(study: Study, sources: Sources) -> dict[str, UserCode]:
+    """The user's function of each problem that has one, by `inputs_key`."""
+    found = {key: problem.code(sources) for key, problem in distinct_problems(study).items()}
+    return {key: code for key, code in found.items() if code is not None}

@@ -8,8 +8,8 @@ from ..design.study import Study
 from ..errors import StudyError, suggestion
 from ..model import Model
 from ..problems.base import Arrays
-from ..problems.python import keywords
 from ..solvers.outcome import FINAL_VARIABLES, TRACE_VARIABLES, Variable, is_recorded
+from ..user_code import keywords
 from .loaded import LoadedStudy, Position, combinations, positions
 
 _MAX_RUN_BYTES = 2 * 10**9
@@ -23,6 +23,7 @@ class Survey:
     parameter_labels: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
     typical_levels: float = 0.0
     has_batches: bool = False
+    notices: list[str] = field(default_factory=list)
 
     def run_bytes(self, *, typical: bool = False) -> float:
         """The most, or the likely amount, that one run stores."""
@@ -40,19 +41,27 @@ def survey(loaded: LoadedStudy) -> Survey:
     _check_argument_factors(loaded)
     found = Survey(variables=FINAL_VARIABLES | TRACE_VARIABLES)
     idle, seen, labels = set(study.factors) - {"solver"}, set(), {}
+    idle_settings = _fixed_settings(study)
     for position in positions(study, study.problem_factors):
         problem, model = loaded.problem(position), loaded.model(position)
         found.grow({"parameter": model.size})
         idle -= set(study.problem_factors) - problem.unused()
+        idle_settings -= {("", name) for name in study.problem.keys() - problem.unused()}
         labels[position] = problem.parameter_labels(loaded.inputs(problem))
         if model.outline() not in seen:
             seen.add(model.outline())
-            idle -= _survey_solvers(study, model, found)
+            used = _survey_solvers(study, model, found)
+            idle -= {name for _, name in used}
+            idle_settings -= used | {("", name) for _, name in used}
     for name in sorted(idle):
         raise StudyError(
             f"Factor {name} has no effect in any cell, given the other settings. "
             "Remove it, or set what switches it on; `lehr list` explains each setting."
         )
+    found.notices += [
+        f"{name} does nothing here, given the other settings. `lehr list` explains each."
+        for _, name in sorted(idle_settings)
+    ]
     found.variables = {n: v for n, v in found.variables.items() if is_recorded(n, study.record)}
     found.parameter_labels = _stacked(study, labels, found.sizes["parameter"])
     if found.run_bytes() > _MAX_RUN_BYTES:
@@ -63,13 +72,21 @@ def survey(loaded: LoadedStudy) -> Survey:
     return found
 
 
-def _survey_solvers(study: Study, model: Model, found: Survey) -> set[str]:
-    """Returns the settings that some solver uses."""
-    used: set[str] = set()
+def _fixed_settings(study: Study) -> set[tuple[str, str]]:
+    """Each setting that the study gives, after the solver whose own table holds it, if any."""
+    kinds = {solver.kind for solver in study.solver_types}
+    shared = {*study.problem, *study.solver} - {"kind", *kinds}
+    own = {(kind, name) for kind in kinds for name in study.solver.get(kind, {})}
+    return own | {("", name) for name in shared}
+
+
+def _survey_solvers(study: Study, model: Model, found: Survey) -> set[tuple[str, str]]:
+    """Returns the settings that some solver uses, each with that solver's kind."""
+    used: set[tuple[str, str]] = set()
     levels = []
     for values in combinations(study, study.solver_factors):
         solver = study.solver_at(values).filled(model)
-        used |= type(solver).model_fields.keys() - solver.unused()
+        used |= {(solver.kind, name) for name in type(solver).model_fields.keys() - solver.unused()}
         found.grow(solver.sizes())
         found.variables |= solver.variables()
         found.has_batches = found.has_batches or solver.batch_key(model) is not None

@@ -1,5 +1,25 @@
 """Compiling with numba: lehr's decorators, its disk cache, and SIMD vectors."""
 
-from .compiler import CompilerWatch, copy, fingerprint, helper, inlined, kernel, view
+from .compiler import (
+    CompilerWatch,
+    cache_folder,
+    caching_in,
+    copy,
+    fingerprint,
+    helper,
+    inlined,
+    kernel,
+    view,
+)
 
-__all__ = ["CompilerWatch", "copy", "fingerprint", "helper", "inlined", "kernel", "view"]
+__all__ = [
+    "CompilerWatch",
+    "cache_folder",
+    "caching_in",
+    "copy",
+    "fingerprint",
+    "helper",
+    "inlined",
+    "kernel",
+    "view",
+]

@@ -54,6 +54,8 @@ class Model:
         self.row_length = self.size  # where the parameters form a grid, its width
         self.free = np.flatnonzero(self.lower < self.upper)
         self.is_bounded = bool(np.isfinite(self.upper - self.lower).all())
+        self.data_scale = math.inf  # the cost of predicting nothing, where that is known
+        self.remarks: set[str] = set()  # what may explain a cost that is not finite
         self._cost = cost
         self._callbacks: dict[str, tuple[Objective, object]] = {}
         self._derived: dict[tuple[int, object], tuple[Any, object]] = {}

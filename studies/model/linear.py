@@ -10,6 +10,7 @@ from ..jit import kernel
 from ..jit.vectors import fma, lane_count, load, splat, store, zeros
 from .base import Model, sum_of_squares
 from .gram_form import GramForm, padded
+from .least_squares import bounded_least_squares
 from .objective import Objective, compiled_objective
 
 MAX_GRAM_PARAMETERS = 2048
@@ -39,6 +40,7 @@ class LinearModel(Model):
     def __init__(self, matrix: Any, data: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         super().__init__(lower, upper, self._full_cost, self._residual)
         self.matrix, self.data = matrix, data
+        self.data_scale = sum_of_squares(data)
         self.is_sparse = not isinstance(matrix, np.ndarray)
         self._forms: dict[tuple[str, str], Any] = {}
 
@@ -130,21 +132,18 @@ class LinearModel(Model):
 
     @functools.cached_property
     def bounded_solution(self) -> np.ndarray:
-        """The least-squares weights within the bounds, by SciPy."""
-        from scipy.optimize import lsq_linear
-
+        """The least-squares weights within the bounds. Raises if they cannot be reached."""
         weights = np.where(self.lower == self.upper, self.lower, 0.0)
         matrix, data = self.reduced[:2] if self.prefers_gram else (self.matrix, self.data)
         if self.free.size:
-            weights[self.free] = lsq_linear(
+            weights[self.free] = bounded_least_squares(
                 matrix[:, self.free],
                 data - matrix @ weights,
-                (self.lower[self.free], self.upper[self.free]),
-                method="bvls" if self.prefers_gram else "trf",
-                tol=1e-30 if self.prefers_gram else 1e-10,
-                max_iter=10 * self.size if self.prefers_gram else 200,
-            ).x
-        return np.clip(weights, self.lower, self.upper)
+                self.lower[self.free],
+                self.upper[self.free],
+                is_small=self.prefers_gram,
+            )
+        return weights
 
 
 @kernel

@@ -4,6 +4,7 @@ from .base import PARAMETER_LABELS as PARAMETER_LABELS
 from .base import Arrays as Arrays
 from .base import Fit as Fit
 from .base import Problem
+from .base import Sources as Sources
 from .formula import Formula
 from .linear import Linear
 from .peaks import Peaks
@@ -13,7 +14,6 @@ from .ray_design import RayDesign
 from .statics import Statics
 from .strata import Strata
 from .two_wells import TwoWells
-from .user_code import UserCode as UserCode
 
 PROBLEMS: dict[str, type[Problem]] = {
     problem.kind: problem

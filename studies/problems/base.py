@@ -1,6 +1,7 @@
 """What every problem provides."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,17 +10,26 @@ import numpy as np
 from ..errors import StudyError
 from ..model import Model
 from ..settings import Settings
+from ..user_code import UserCode, Workspace, find_function, given_function
 from ..values import identity
-from .user_code import UserCode
 
 Arrays = Mapping[str, np.ndarray]
 
 
-class Sources(NamedTuple):
-    """Where the files and Python objects that a study names are found."""
+@dataclass
+class Sources:
+    """Where the files and Python objects that a study names are found, for one launch."""
 
     folder: Path
     attachments: Mapping[str, Any]
+    working_folder: Path = field(default_factory=Path.cwd)  # of the user's code
+    workspaces: dict[str, Workspace] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)  # what loading had to infer
+
+    def function(self, reference: str, key: str) -> UserCode:
+        if is_attachment(reference):
+            return given_function(reference, self.find(reference), self.working_folder, key)
+        return find_function(reference, self.folder, self.working_folder, self.workspaces, key)
 
     def find(self, given: Any) -> Any:
         """A file's path, an attached object, or values written in the study itself."""

@@ -6,12 +6,13 @@ import unicodedata
 import numpy as np
 
 from ..errors import StudyError
-from ..model import CompiledCost, CompiledModel, Model, broadcast_bounds
+from ..model import CompiledCost, CompiledModel, Model, broadcast_bounds, sum_of_squares
 from ..readers import read_table
 from ..readers.tables import as_identifier
 from ..settings import REQUIRED, Bound, Number, setting
 from .base import Arrays, Fit, Inputs, Problem, Sources
 from .expression import compile_formula, names_in
+from .meanings import check_meanings
 from .uncertainty import read_sigma
 
 
@@ -40,9 +41,8 @@ class Formula(Problem):
                     f"The formula uses {name!r}, which is unknown. The parameters are "
                     f"{', '.join(names)}; the columns are {', '.join(filter(None, spelt))}."
                 )
+        sources.notices += check_meanings(self.formula, names, table)
         for name in names:
-            if name in table.names:
-                raise StudyError(f"{name!r} is both a parameter and a column. Rename one of them.")
             if name not in used:
                 raise StudyError(
                     f"The formula does not use parameter {name!r}. Use it or remove it."
@@ -65,7 +65,9 @@ class Formula(Problem):
         cost = compile_formula(self.formula, self._names(), self._columns())
         table = np.vstack([arrays["response"], 1 / arrays["sigma"], arrays["columns"]])
         residual = functools.partial(_residual, cost, table)
-        return CompiledModel(lower, upper, cost, residual, table=table, scratch=table.shape[1])
+        model = CompiledModel(lower, upper, cost, residual, table=table, scratch=table.shape[1])
+        model.data_scale = sum_of_squares(table[0] * table[1])
+        return model
 
     def parameter_labels(self, inputs: Inputs) -> Arrays:
         return {"name": np.array(list(self.parameters), object)}

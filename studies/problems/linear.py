@@ -51,6 +51,8 @@ class Linear(Problem):
                 f"{_named(self.matrix, 'matrix')} has {rows} rows and {columns} columns, but "
                 f"{_named(self.data, 'data')} has {len(data)} values. {fix}."
             )
+        if not self.is_given("lower"):
+            sources.notices.append("No weight may go below 0. To allow that, set lower = -inf.")
         arrays = {"data": data} | _matrix_arrays(matrix)
         if self.sigma is not None:
             arrays["sigma"] = read_sigma(sources.find(self.sigma), rows)

@@ -1,9 +1,7 @@
 """The user's own Python function as a problem."""
 
 import functools
-import inspect
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -11,11 +9,11 @@ import numpy as np
 
 from ..errors import StudyError
 from ..model import CompiledModel, Model, broadcast_bounds, sum_of_squares
-from ..readers import read_bytes, read_vector
+from ..readers import read_vector
 from ..settings import REQUIRED, Bound, Count, Number, setting
-from .base import Arrays, Inputs, Problem, Sources, is_attachment
+from ..user_code import UserCode, check_call, fresh_copies
+from .base import Arrays, Inputs, Problem, Sources
 from .python_compiled import compile_cost, for_numba
-from .user_code import UserCode
 
 
 class Python(Problem):
@@ -40,34 +38,25 @@ class Python(Problem):
         return {} if self.data is None else {"data": read_vector(sources.find(self.data), "data")}
 
     def code(self, sources: Sources) -> UserCode:
-        if is_attachment(self.function):
-            given = sources.find(self.function)
-            if not callable(given):
-                raise StudyError('function must be a function, or text such as "model.py:forward".')
-            return UserCode(self.function, getattr(given, "__name__", "function"), given=given)
-        place, _, name = self.function.rpartition(":")
-        if not place or not name:
-            raise StudyError(
-                f'function = "{self.function}" must name a file or module and a function, '
-                'such as "model.py:forward".'
-            )
-        if not place.endswith(".py"):
-            return UserCode(self.function, name, str(sources.folder), module=place)
-        path: Path = sources.find(place)
-        return UserCode(self.function, name, str(path.parent), str(path), read_bytes(path))
+        return sources.function(self.function, "function")
 
     def build(self, inputs: Inputs) -> Model:
         assert inputs.code is not None
         function, data = inputs.code.function(), inputs.arrays.get("data")
         lower, upper = broadcast_bounds(self.lower, self.upper, self._size())
-        _check_call(function, inputs.code.name, self.arguments)
+        check_call(function, inputs.code.name, self.arguments)
         is_compiled = numba.extending.is_jitted(function)
         arguments = for_numba(self.arguments) if is_compiled else self.arguments
-        call = functools.partial(function, **arguments)
-        residual = None if data is None else functools.partial(_residual, call, data)
+        call, remarks = fresh_copies(function, arguments), set[str]()
+        residual = None if data is None else functools.partial(_residual, call, remarks, data)
         if is_compiled:
-            return _NumbaModel(lower, upper, function, self.arguments, data, residual)
-        return Model(lower, upper, functools.partial(_cost, call, data), residual)
+            model: Model = _NumbaModel(lower, upper, function, self.arguments, data, residual)
+        else:
+            model = Model(lower, upper, functools.partial(_cost, call, remarks, data), residual)
+        model.remarks = remarks
+        if data is not None:
+            model.data_scale = sum_of_squares(data)
+        return model
 
     def _size(self) -> int:
         lists = [len(bound) for bound in (self.lower, self.upper) if isinstance(bound, list)]
@@ -97,13 +86,19 @@ class _NumbaModel(CompiledModel):
         super().__init__(
             lower, upper, cost, residual, table=table, scratch=len(lower), numbers=numbers
         )
-        call = functools.partial(function, **for_numba(arguments))
-        self._from_python = functools.partial(_cost, call, data)
+        call = fresh_copies(function, for_numba(arguments))
+        self._from_python = functools.partial(_cost, call, self.remarks, data)
+        self._copying = compile_cost(function, arguments, with_data=data is not None, copying=True)[
+            0
+        ]
 
     def objective(self, precision: str) -> Any:
         try:
             return super().objective(precision)
         except numba.core.errors.NumbaError:
+            if self._function is not self._copying:  # it may write to an argument
+                self._function = self._copying
+                return self.objective(precision)
             self._from_python(np.clip(0.5, *self.bounds(precision)).astype(precision))
             raise
 
@@ -115,48 +110,21 @@ class _NumbaModel(CompiledModel):
             raise
 
 
-def keywords(function: Callable[..., Any]) -> set[str] | None:
-    """The keyword arguments that a function takes after the weights; None if it takes any."""
-    signature = _signature(function)
-    if signature is None:
-        return None
-    parameters = list(signature.parameters.values())
-    if any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters):
-        return None
-    return {parameter.name for parameter in parameters[1:]}
+def _unmasked(returned: Any, remarks: set[str]) -> np.ndarray:
+    if type(returned) is np.ndarray:
+        return returned
+    if isinstance(returned, list | tuple) and np.ma.MaskedArray in map(type, returned):
+        returned = np.ma.stack(returned)
+    if not np.ma.is_masked(returned):
+        return np.asarray(returned)
+    remarks.add("the function returned masked values, which count as NaN")
+    return np.where(returned.mask, np.nan, returned.data)
 
 
-def argument_defaults(function: Callable[..., Any]) -> dict[str, Any]:
-    """The defaults of a function's arguments that a study file could spell."""
-    signature = _signature(function)
-    return {
-        name: parameter.default
-        for name, parameter in (signature.parameters.items() if signature else ())
-        if isinstance(parameter.default, int | float | str)
-    }
-
-
-def _signature(function: Callable[..., Any]) -> inspect.Signature | None:
-    try:
-        return inspect.signature(getattr(function, "py_func", function))
-    except (TypeError, ValueError):
-        return None
-
-
-def _check_call(function: Callable[..., Any], name: str, arguments: Mapping[str, Any]) -> None:
-    signature = _signature(function)
-    try:
-        if signature is not None:
-            signature.bind(None, **arguments)
-    except TypeError as error:
-        raise StudyError(
-            f"{name}{signature} cannot be called with the weights and this study's arguments: "
-            f"{error}. Set each argument in [problem.arguments] or as a factor."
-        ) from None
-
-
-def _residual(call: Callable[..., Any], data: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    predicted = np.asarray(call(weights.copy()))
+def _residual(
+    call: Callable[..., Any], remarks: set[str], data: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    predicted = _unmasked(call(weights.copy()), remarks)
     if predicted.size != data.size or predicted.dtype.kind not in "fiub":
         raise ValueError(
             f"the function must return {data.size} real numbers, one for each datum, but returned "
@@ -165,13 +133,15 @@ def _residual(call: Callable[..., Any], data: np.ndarray, weights: np.ndarray) -
     return predicted.ravel() - data.astype(weights.dtype, copy=False)
 
 
-def _cost(call: Callable[..., Any], data: np.ndarray | None, weights: np.ndarray) -> float:
+def _cost(
+    call: Callable[..., Any], remarks: set[str], data: np.ndarray | None, weights: np.ndarray
+) -> float:
     if data is not None:
-        return sum_of_squares(_residual(call, data, weights))
+        return sum_of_squares(_residual(call, remarks, data, weights))
     cost = call(weights.copy())
     if isinstance(cost, float):
         return cost
-    array = np.asarray(cost)
+    array = _unmasked(cost, remarks)
     if array.size != 1 or array.dtype.kind not in "fiub":
         raise ValueError(
             f"without data the function must return one real number, the cost, but returned "

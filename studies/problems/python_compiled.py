@@ -21,7 +21,7 @@ def cost(weights, table, scratch, numbers):
 
 
 def compile_cost(
-    function: Any, arguments: Mapping[str, Any], *, with_data: bool
+    function: Any, arguments: Mapping[str, Any], *, with_data: bool, copying: bool = False
 ) -> tuple[Any, tuple[float, ...]]:
     """The cost and its `numbers`. Cells that differ only in numbers share one compilation."""
     numbers: list[float] = []
@@ -34,7 +34,7 @@ def compile_cost(
             numbers.append(value)
         else:
             slots.append((name, "", json.dumps(value)))
-    return _wrapper(function, tuple(slots), with_data), tuple(numbers)
+    return _wrapper(function, tuple(slots), with_data, copying), tuple(numbers)
 
 
 def for_numba(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -46,7 +46,9 @@ def for_numba(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=64)
-def _wrapper(function: Any, slots: tuple[tuple[str, str, str], ...], with_data: bool) -> Any:
+def _wrapper(
+    function: Any, slots: tuple[tuple[str, str, str], ...], with_data: bool, copying: bool
+) -> Any:
     names = {"function": function, "np": np, "misfit": _misfit}
     arguments, numbers = [], 0
     for name, number_type, constant in slots:
@@ -55,7 +57,8 @@ def _wrapper(function: Any, slots: tuple[tuple[str, str, str], ...], with_data: 
             numbers += 1
         else:
             names |= for_numba({f"constant_{name}": json.loads(constant)})
-            arguments.append(f"{name}=constant_{name}")
+            is_copied = copying and constant.startswith("[")
+            arguments.append(f"{name}=constant_{name}{'.copy()' * is_copied}")
     result = "misfit(np.asarray(returned), table)" if with_data else "returned"
     exec(_SOURCE.format(arguments=", ".join(arguments), result=result), names)
     return numba.njit(names["cost"], nogil=True)

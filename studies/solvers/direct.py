@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import StudyError
 from ..model import MAX_GRAM_PARAMETERS, LinearModel, Model
+from ..model.least_squares import column_scales
 from ..settings import Number, setting
 from ..streams import Stream
 from .base import Solver
@@ -54,9 +55,18 @@ class Direct(Solver):
 
     def _inverted(self, model: LinearModel) -> np.ndarray:
         matrix, data = model.reduced[:2] if model.is_sparse else (model.matrix, model.data)
-        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        # Whether columns are independent must not depend on their units. A cutoff does, by its
+        # nature.
+        scales = column_scales(matrix) if self.method == "pseudoinverse" else np.ones(model.size)
+        left, values, right = np.linalg.svd(matrix * scales, full_matrices=False)
         rounding = np.finfo(float).eps * max(model.matrix.shape)
         cutoff = max(self.cutoff, rounding) if self.method == "truncated_svd" else rounding
         kept = (values >= cutoff * values[0]) & (values > 0)
-        weights = right[kept].T @ (left[:, kept].T @ data / values[kept])
+        weights = scales * (right[kept].T @ (left[:, kept].T @ data / values[kept]))
+        if self.method == "pseudoinverse" and 0 < kept.sum() < model.size:
+            rows = np.linalg.qr((right[kept] / scales).T)[0]
+            shortest = rows @ (rows.T @ weights)
+            # With columns of very different sizes, shortening the weights can spoil the fit.
+            if np.linalg.norm(matrix @ (shortest - weights)) <= 1e-9 * np.linalg.norm(data):
+                weights = shortest
         return np.clip(weights, model.lower, model.upper)

@@ -15,6 +15,7 @@ from .starts import StartingSolver, start_draws
 
 _FIRST_STEP = 0.01  # of a parameter's range
 _LAST_STEP = 1e-14
+_ROUNDING = 1e-13  # a smaller relative change in cost is not felt
 
 
 class HillClimb(StartingSolver):
@@ -40,13 +41,21 @@ class HillClimb(StartingSolver):
             self.max_evaluations,
             self.target_cost,
             record,
-            lambda search: descend(search, start, scales, np.full(model.size, _FIRST_STEP)),
+            lambda search: descend(
+                search, start, scales, np.full(model.size, _FIRST_STEP), np.isinf(ranges)
+            ),
         )
 
 
 @kernel
-def descend(search: Search, start: np.ndarray, scales: np.ndarray, steps: np.ndarray) -> None:
-    """A step that helps grows, and one that fails both ways shrinks. Whole numbers step by 1."""
+def descend(
+    search: Search, start: np.ndarray, scales: np.ndarray, steps: np.ndarray, is_blind: np.ndarray
+) -> None:
+    """A step that helps grows, and one that fails both ways shrinks. Whole numbers step by 1.
+
+    The cost alone tells a parameter's scale. So a step shrinks for as long as the cost feels it,
+    and an unbounded parameter `is_blind`, with a growing step, until the cost first does.
+    """
     weights = search.trial
     for parameter in range(weights.size):
         weights[parameter] = start[parameter]
@@ -55,27 +64,28 @@ def descend(search: Search, start: np.ndarray, scales: np.ndarray, steps: np.nda
     while is_moving and not is_over(search):
         is_moving = False
         for parameter in range(weights.size):
-            before, helped = weights[parameter], False
+            before, helped, is_felt = weights[parameter], False, False
+            lower, upper = search.lower[parameter], search.upper[parameter]
             step = 1.0 if search.is_discrete else steps[parameter] * scales[parameter]
             for moved in (before + step, before - step):
-                weights[parameter] = min(
-                    max(moved, search.lower[parameter]), search.upper[parameter]
-                )
+                weights[parameter] = min(max(moved, lower), upper)
                 if weights[parameter] != before:
                     trial_cost = try_trial(search)
                     if is_over(search):
                         return
+                    is_felt |= not abs(trial_cost - cost) <= _ROUNDING * abs(cost)
                     if trial_cost < cost:
                         cost, helped = trial_cost, True
                         break
                 weights[parameter] = before
-            largest = (
-                _FIRST_STEP if search.upper[parameter] - search.lower[parameter] < np.inf else 1e100
-            )
-            steps[parameter] = (
-                min(2 * steps[parameter], largest)
-                if helped
-                else max(steps[parameter] / 2, _LAST_STEP)
-            )
-            is_moving |= helped or (steps[parameter] > _LAST_STEP and not search.is_discrete)
+            largest = _FIRST_STEP if upper - lower < np.inf else 1e100
+            is_blind[parameter] &= not is_felt and steps[parameter] < largest
+            if helped or is_blind[parameter]:
+                steps[parameter] = min(
+                    (16 if is_blind[parameter] else 2) * steps[parameter], largest
+                )
+                is_moving = True
+            elif not search.is_discrete and (is_felt or steps[parameter] > _LAST_STEP):
+                steps[parameter] /= 2
+                is_moving = True
     finish(search, Stop.CONVERGED.value)

@@ -1,5 +1,6 @@
 """What a solver hands back, and the dataset variables it becomes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -47,9 +48,13 @@ FINAL_VARIABLES = {
     "stop_reason": Variable(
         "why the run ended", flags=tuple(stop.name.lower() for stop in Stop if stop > 0)
     ),
-    "seconds": Variable("share of CPU time"),
+    "seconds": Variable("CPU time"),
 }
 
+SAMPLE_VARIABLES = {
+    "samples": Variable("weights at the held temperature", ("sample", "parameter")),
+    "sample_cost": Variable("cost of each sample", ("sample",)),
+}
 TRACE_VARIABLES = {
     "trace_temperature": Variable("temperature", ("level",)),
     "trace_cost": Variable("cost at the level's end", ("level",)),
@@ -66,6 +71,7 @@ TRACE_VARIABLES = {
 # The rows of `Trace.scalars`, in the order of TRACE_VARIABLES.
 TEMPERATURE, COST, ACCEPTANCE, EQUILIBRIUM_RATIO, EVALUATIONS = range(5)
 MEAN_ENERGY, ENERGY_VARIANCE = 5, 6
+FELT_VARIANCE = 7  # a last row, which only a run with a distortion hands on
 _SCALAR_TRACES = tuple(TRACE_VARIABLES)[:7]
 
 
@@ -78,14 +84,14 @@ class Trace(NamedTuple):
     @classmethod
     def allocate(cls, record: str, runs: int, levels: int, parameters: int) -> "Trace":
         return cls(
-            np.empty((runs, len(_SCALAR_TRACES), 0 if record == "final" else levels)),
+            np.empty((runs, FELT_VARIANCE + 1, 0 if record == "final" else levels)),
             np.empty((runs, levels if record == "full" else 0, parameters)),
         )
 
     def of_run(self, run: int, levels: int) -> dict[str, np.ndarray]:
         if not self.scalars.size:
             return {}
-        arrays = dict(zip(_SCALAR_TRACES, self.scalars[run, :, :levels], strict=True))
+        arrays = dict(zip(_SCALAR_TRACES, self.scalars[run, :FELT_VARIANCE, :levels], strict=True))
         if self.weights.size:
             arrays["trace_weights"] = self.weights[run, :levels]
         return arrays
@@ -137,10 +143,9 @@ class Outcome:
 
 
 class NoFiniteCost(ArithmeticError):
-    def __init__(self, calls: int) -> None:
-        super().__init__(
-            f"no finite cost was found in {calls:,} evaluations; check the model and its bounds"
-        )
+    def __init__(self, calls: int, remarks: Iterable[str] = ()) -> None:
+        causes = "; ".join(sorted(remarks)) or "check the model and its bounds"
+        super().__init__(f"no finite cost was found in {calls:,} evaluations; {causes}")
         self.calls = calls
 
 

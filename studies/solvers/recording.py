@@ -47,6 +47,7 @@ def record_evaluations(solve: Callable[[Model], Outcome], model: Model) -> tuple
         model.residual and residual,
         discrete=model.discrete,
     )
+    watched.data_scale = model.data_scale
     outcome = solve(watched)
     outcome.cost = outcome.best_cost = model.cost(outcome.weights)  # rounded as it is stored
     moves = {"cost": np.array(costs)}

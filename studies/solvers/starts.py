@@ -18,8 +18,10 @@ _MAX_DRAWS = 1000
 class StartingSolver(Solver):
     start: Literal["uniform", "random", "skewed", "bounds"] | list[Number] | None = setting(
         None,
-        "every weight start_weight; U(0, 2 x start_weight); a ramp with that mean; random within "
-        "the bounds; or the weights themselves. Default: bounds if they are finite, else uniform",
+        "uniform: every weight start_weight. random: U(0, 2 x start_weight), but as bounds if they "
+        "are finite and start_weight is not given. skewed: a ramp with that mean. bounds: random "
+        "within them. Or the weights themselves. Default: bounds if they are finite and "
+        "start_weight is not given, else uniform",
     )
     start_weight: Number = setting(1.0, "mean starting weight")
 

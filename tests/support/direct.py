@@ -4,14 +4,14 @@ import numpy as np
 
 from lehr.studies import Study
 from lehr.studies.execution.batches import batches, solve
-from lehr.studies.execution.loaded import LoadedStudy, distinct_problems, sources_of
+from lehr.studies.execution.loaded import LoadedStudy, code_of, distinct_problems, sources_of
 from lehr.studies.execution.survey import survey
 
 
 def load(study):
     problems, sources = distinct_problems(study), sources_of(study)
     arrays = {key: problem.load(sources) for key, problem in problems.items()}
-    code = {key: found for key, p in problems.items() if (found := p.code(sources))}
+    code = code_of(study, sources)
     loaded = LoadedStudy(study, lambda problem: arrays[problem.inputs_key()], code)
     survey(loaded)
     return loaded

@@ -8,13 +8,13 @@ import numpy as np
 
 from ...model import LinearModel, Model
 from ...streams import Stream
-from ..outcome import NO_LIMIT, NoFiniteCost, Outcome, Stop, Trace
+from ..outcome import FELT_VARIANCE, NO_LIMIT, NoFiniteCost, Outcome, Stop, Trace
+from ..polish import polish, polish_reserve
 from ..starts import first_finite, start_draws
 from .general.walk import walk
 from .lanes.seating import anneal_in_lanes
 from .move_log import MoveLog
 from .paths import new_record, new_walker, takes_lanes
-from .polish import polish, polish_reserve
 from .run_record import RUN
 from .settings import AnnealSettings
 from .start_temperature import pilot_temperature
@@ -67,10 +67,14 @@ def _in_float64(model: Model, final: np.ndarray, best: np.ndarray, *counts: int)
 def _polished(outcome: Outcome, settings: AnnealSettings, model: Model) -> Outcome:
     if settings.polish:
         left = (settings.max_evaluations or NO_LIMIT) - outcome.evaluations
-        found = polish(model, outcome.best_weights, outcome.best_cost, left)
+        found = polish(model, outcome.best_weights, outcome.best_cost, left, settings.polish_step)
         outcome.best_weights, outcome.best_cost = found.weights, found.cost
         outcome.evaluations += found.calls
     return outcome
+
+
+class ShortChain(RuntimeError):
+    """The budget ended before the samples did."""
 
 
 class Annealing:
@@ -98,12 +102,26 @@ class Annealing:
         best = min(outcomes, key=lambda outcome: outcome.best_cost)
         evaluations, levels = int(self.run["evaluations"]), int(self.run["levels"])
         arrays = self._trace.of_run(0, levels)
+        if arrays and self._settings.distortion != "none":
+            arrays["trace_distorted_variance"] = self._trace.scalars[0, FELT_VARIANCE, :levels]
         if self._samples.size:
+            self._check_chain(outcomes[-1])
             arrays |= {"samples": self._samples[:, :-1], "sample_cost": self._samples[:, -1]}
         return Outcome(
             *(final.weights, final.cost, best.best_weights, best.best_cost),
             *(evaluations, levels, outcomes[-1].stop_reason, arrays),
         )
+
+    def _check_chain(self, outcome: Outcome) -> None:
+        if not self._model.free.size:
+            self._samples[:] = *outcome.weights, outcome.cost
+        elif outcome.stop_reason != Stop.SAMPLED:
+            taken = int(np.isfinite(self._samples[:, -1]).sum())
+            raise ShortChain(
+                f"max_evaluations = {self._settings.max_evaluations:,} ran out after {taken:,} of "
+                f"{len(self._samples):,} samples; raise it, or lower sample_count or "
+                "sample_interval"
+            )
 
     def _left(self) -> int:
         return int(self.run["max_evaluations"] - self.run["evaluations"])

@@ -2,8 +2,10 @@
 
 from typing import NoReturn
 
+import numpy as np
+
 from ...errors import StudyError
-from ...model import Model
+from ...model import LinearModel, Model
 from .settings import MAX_LEVELS, AnnealSettings
 
 _FEWEST_FREE = {"transfer": 2, "triple": 3}
@@ -13,6 +15,25 @@ _MAX_LEARNED_PARAMETERS = 1000
 def refuse_conflicts(settings: AnnealSettings, model: Model) -> None:
     _among_settings(settings)
     _with_model(settings, model)
+    if settings.hold_temperature and settings.max_evaluations and model.free.size:
+        _refuse_short_chain(settings, model, settings.max_evaluations)
+
+
+def _refuse_short_chain(s: AnnealSettings, model: Model, budget: int) -> None:
+    """Elsewhere a move that leaves the bounds is free, so only the run itself can tell."""
+    stays_inside = s.at_bound == "reflect" or s.perturbation == "box"
+    is_unbounded = np.isinf([model.lower, model.upper]).all()
+    if not (isinstance(model, LinearModel) or stays_inside or is_unbounded):
+        return
+    chain = s.sample_count * s.sample_interval
+    needed = chain + max(chain // 5, 1000)
+    if needed > budget:
+        raise StudyError(
+            f"Settling and {s.sample_count:,} samples take {needed:,} evaluations, and "
+            "cooling takes "
+            f"more, but {s.spelt('max_evaluations')}. Raise it, or lower sample_count or "
+            "sample_interval."
+        )
 
 
 def _among_settings(s: AnnealSettings) -> None:

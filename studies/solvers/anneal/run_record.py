@@ -54,6 +54,8 @@ _STATE = [
     ("energy_sum", "f8"),
     ("energy_squares", "f8"),
     ("jump_squares", "f8"),
+    ("felt_mean", "f8"),  # of the distorted cost
+    ("felt_squares", "f8"),
     # Of the current group of moves.
     ("group_left", "i8"),
     ("group_accepted", "i8"),

@@ -33,6 +33,7 @@ def _begin_level(run: Run) -> None:
             run.temperature, run.phase = run.hold_temperature, SETTLING
     run.level_groups = run.level_tried = run.level_accepted = 0
     run.energy_sum = run.energy_squares = run.jump_squares = 0.0
+    run.felt_mean = run.felt_squares = 0.0
     run.level_origin = run.cost
     _begin_group(run)
 
@@ -155,3 +156,4 @@ def _record(run: Run, scalars: np.ndarray) -> None:
     scalars[outcome.EVALUATIONS, level] = run.evaluations
     scalars[outcome.MEAN_ENERGY, level] = mean
     scalars[outcome.ENERGY_VARIANCE, level] = variance
+    scalars[outcome.FELT_VARIANCE, level] = run.felt_squares / run.level_tried

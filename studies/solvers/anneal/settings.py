@@ -91,6 +91,13 @@ class AnnealSettings(StartingSolver):
     restarts: Count = setting(0, "further anneals from new starts", ge=0, le=10_000)
     polish: bool = setting(False, "finish with a local search from the best weights")
 
+    polish_step: Number | None = setting(
+        None,
+        "the polish's finite differences, as a share of each weight. Default: from the model's "
+        "measured noise",
+        gt=0,
+        lt=1,
+    )
     hold_temperature: Number | None = setting(
         None, "cool to this temperature, hold it, and record samples", gt=0
     )
@@ -105,6 +112,8 @@ class AnnealSettings(StartingSolver):
         waits = self.schedule in ("equilibrium", "quench")
         follows_law = self.schedule in ("equilibrium", "fixed")
         is_box, samples = self.perturbation == "box", self.hold_temperature is not None
+        # The walk that finds a start temperature makes single moves, whatever `moves` is.
+        has_pilot = self.start_acceptance is not None and self.schedule != "quench"
         used_when = {
             ("ratio_tolerance", "group_size", "max_groups"): waits,
             ("moves_per_level",): not waits,
@@ -114,12 +123,15 @@ class AnnealSettings(StartingSolver):
             ("start_acceptance",): self.schedule != "quench",
             ("start_temperature",): self.schedule != "quench" and self.start_acceptance is None,
             ("min_temperature",): self.schedule != "quench" and not samples,
-            ("step_size", "step_unit", "scale_by_temperature"): not is_box,
-            ("at_bound",): not is_box and self.moves != "heat_bath",
+            ("step_size", "step_unit"): not is_box or self.moves == "learned",
+            ("scale_by_temperature",): not is_box,
+            ("at_bound",): not is_box and (self.moves != "heat_bath" or has_pilot),
+            ("polish_step",): self.polish,
             ("candidates",): self.moves == "heat_bath",
             ("acceptance_exponent", "cost_floor"): self.acceptance == "generalised",
             ("distortion_strength",): self.distortion != "none",
-            ("acceptance_tolerance", "cost_tolerance", "patience"): not samples,
+            ("acceptance_tolerance",): waits or not samples,
+            ("cost_tolerance", "patience"): not samples,
             ("sample_count", "sample_interval"): samples,
         }
         unused = {name for names, used in used_when.items() if not used for name in names}

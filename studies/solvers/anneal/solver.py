@@ -5,7 +5,7 @@ from typing import Self
 
 from ...model import Model
 from ...streams import Stream
-from ..outcome import Outcome, Variable
+from ..outcome import SAMPLE_VARIABLES, Outcome, Variable
 from ..recording import Moves
 from . import defaults
 from .annealing import Annealing, anneal_together
@@ -47,12 +47,12 @@ class Anneal(AnnealSettings):
         return min(levels, self.sizes()["level"] // 4 + 1) if may_freeze else levels
 
     def variables(self) -> dict[str, Variable]:
-        if self.hold_temperature is None:
-            return {}
-        return {
-            "samples": Variable("weights at the held temperature", ("sample", "parameter")),
-            "sample_cost": Variable("cost of each sample", ("sample",)),
-        }
+        own = {}
+        if self.distortion != "none":
+            own["trace_distorted_variance"] = Variable(
+                "variance of the distorted cost over the level's moves", ("level",)
+            )
+        return own | (SAMPLE_VARIABLES if self.hold_temperature else {})
 
     def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
         return Annealing(self, model, stream, record, MoveLog.allocate()).complete()

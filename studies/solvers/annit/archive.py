@@ -18,16 +18,21 @@ class Spent(Exception):
 
 
 class Archive:
-    def __init__(self, model: Model, budget: int, target_cost: float) -> None:
+    def __init__(self, model: Model, budget: int, target_cost: float, is_relative: bool) -> None:
         self._model, self._budget, self._target_cost = model, budget, target_cost
+        # A relative target is in units of the data's squares, or of the first cost if that is less.
+        self._unit, self._is_relative = 1.0, is_relative
         self.evaluations = self._kept = 0
         self.best_cost, self.best_weights = math.inf, np.full(model.size, np.nan)
         self.best = np.empty(0), np.empty(0)
         self._points = self._residuals = np.empty((0, 0))
 
+    def is_at_target(self) -> bool:
+        return self.best_cost <= self._target_cost * self._unit
+
     def evaluate(self, point: np.ndarray) -> np.ndarray | None:
         """The residual at a point, or None where it is not finite."""
-        if self.evaluations >= self._budget or self.best_cost <= self._target_cost:
+        if self.evaluations >= self._budget or self.is_at_target():
             raise Spent
         assert self._model.residual is not None
         fractions = np.zeros(self._model.size)
@@ -38,6 +43,8 @@ class Archive:
         cost = sum_of_squares(residual)
         if not math.isfinite(cost):
             return None
+        if self._is_relative and not self._kept:
+            self._unit = min(1.0, cost, self._model.data_scale or 1.0)
         if cost < self.best_cost:
             self.best_cost, self.best_weights, self.best = cost, weights, (point, residual)
         self._keep(point, residual)

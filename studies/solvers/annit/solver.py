@@ -48,7 +48,9 @@ class Annit(Solver):
     )
     max_levels: Count = setting(2000, "most iterations", ge=1, le=1_000_000)
     max_evaluations: Count = setting(100_000, BUDGET, ge=1)
-    target_cost: Number = setting(1e-20, "stop at this cost")
+    target_cost: Number = setting(
+        1e-20, "stop at this cost. If not given, it shrinks with data smaller than 1"
+    )
 
     def unused(self) -> set[str]:
         return set() if self.predictor in ("rotation", "radial_basis") else {"radial_function"}
@@ -82,7 +84,8 @@ class Annit(Solver):
         }
 
     def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
-        archive = Archive(model, self.max_evaluations, self.target_cost)
+        is_relative = not self.is_given("target_cost")
+        archive = Archive(model, self.max_evaluations, self.target_cost, is_relative)
         inversion = _Inversion(self, archive, model.free.size, stream.generator("annit"))
         with contextlib.suppress(Spent):
             inversion.iterate()
@@ -90,8 +93,8 @@ class Annit(Solver):
         if cost == math.inf:
             raise NoFiniteCost(archive.evaluations)
         stop = Stop.MAX_LEVELS
-        if cost <= self.target_cost or archive.evaluations >= self.max_evaluations:
-            stop = Stop.TARGET_COST if cost <= self.target_cost else Stop.MAX_EVALUATIONS
+        if archive.is_at_target() or archive.evaluations >= self.max_evaluations:
+            stop = Stop.TARGET_COST if archive.is_at_target() else Stop.MAX_EVALUATIONS
         levels, arrays = (
             len(inversion.traces["trace_cost"]),
             plain_traces(record, **inversion.traces),

@@ -113,7 +113,10 @@ def test_only_the_guilty_runs_fail(client, sin, error, reason):
 
 
 def test_a_run_that_takes_its_whole_worker_down_is_found():
-    study = python_study("if case == 2: os.killpg(0, signal.SIGKILL)", replicates=1)
+    study = python_study(
+        "if case == 2: __import__('psutil').Process().parents()[1].kill(); time.sleep(9)",
+        replicates=1,
+    )
     lehr_process("run", study, expect=1)
     found = status_of("study.zarr")
     assert [failure["cell"] for failure in found["failures"]] == [{"case": 2}]

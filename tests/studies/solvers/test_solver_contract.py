@@ -79,3 +79,27 @@ def test_a_models_error_reaches_the_caller(kind):
     watched = Watched(breaks)
     with pytest.raises(ValueError, match="ninth"):
         one(python(watched, data=[0, 0]), kind=kind)
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        *({"kind": kind} for kind in SOLVERS if kind != "anneal"),
+        {"preset": "robust"},
+        {"preset": "robust", "polish": True},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+@pytest.mark.parametrize("rescaled", ["data", "parameters"])
+def test_success_does_not_depend_on_units(solver, unit, rescaled):
+    def error(data_unit, units):
+        matrix, truth = np.vander(X, 2) * data_unit / units, np.array([0.31, 0.57]) * units
+        problem = {"kind": "linear", "matrix": matrix, "data": matrix @ truth, "upper": units}
+        if solver.get("kind") != "direct":
+            problem = python(lambda w: matrix @ w, 0, units, data=matrix @ truth)
+        budget = {} if solver.get("kind") in ("direct", "exhaustive") else {"max_evaluations": 3000}
+        return np.abs(one(problem, **solver, **budget).best_weights / truth - 1).max()
+
+    scaled = error(unit, np.ones(2)) if rescaled == "data" else error(1, np.array([unit, 1 / unit]))
+    assert scaled < max(10 * error(1, np.ones(2)), 1e-6) < 1

@@ -9,9 +9,9 @@ from ....streams import move_draws
 from ...outcome import Stop, Trace
 from .. import schedule
 from ..move_log import Move, MoveLog, log_move
-from ..run_record import HEAT_BATH, LEARNED, SAMPLING, SINGLE, Run
+from ..run_record import HEAT_BATH, LEARNED, SAMPLING, SINGLE, UNDISTORTED, Run
 from . import trials
-from .acceptance import felt_rise, is_accepted
+from .acceptance import energy, felt_rise, is_accepted
 from .adaptation import adapt_width, observe
 from .directions import NO_SLOT, choose_line
 from .distances import choose_distance, stays_inside
@@ -88,3 +88,8 @@ def _count(run: Run, move: Move) -> None:
     drift = run.cost - run.level_origin
     run.energy_sum += drift
     run.energy_squares += drift * drift
+    if run.distortion != UNDISTORTED:
+        felt = energy(run, run.cost)
+        surprise = felt - run.felt_mean
+        run.felt_mean += surprise / run.level_tried
+        run.felt_squares += surprise * (felt - run.felt_mean)

@@ -7,6 +7,7 @@ import pytest
 from direct import Watched, model_of, one, python
 from lehr.studies import StudyError
 from lehr.studies.solvers import SOLVERS
+from lehr.studies.solvers.anneal.annealing import ShortChain
 from lehr.studies.solvers.outcome import NoFiniteCost
 
 
@@ -159,13 +160,20 @@ SWITCHES = {
     "sample_interval": {"hold_temperature": 5},
     "restarts": {"max_levels": 1},
 }
-REFUSED = {("strata", "start_weight"), ("two_wells", "start_weight"), ("strata", "sample_count")}
+REFUSED = {("strata", "start_weight"), ("two_wells", "start_weight")}
 
 
 @pytest.mark.parametrize("problem", ["strata", "two_wells"])
 @pytest.mark.parametrize(("name", "value"), list(extremes()))
 def test_every_setting_at_both_ends_of_its_range(problem, name, value):
     settings = {"max_evaluations": 3000} | SWITCHES.get(name, {}) | {name: value}
+    if "hold_temperature" in settings:
+        chain = {"sample_count": 2, "start_temperature": 0}
+        settings = chain | settings
+        if name != "hold_temperature" and value > 1:
+            with pytest.raises((StudyError, ShortChain)):
+                one(problem, **settings)
+            return
     if (problem, name) in REFUSED and abs(value) > 1:
         with pytest.raises((StudyError, NoFiniteCost)):
             one(problem, **settings)

@@ -1,0 +1,43 @@
+"""A name in a formula must mean one thing: a parameter, a column, a function or a constant."""
+
+import re
+from collections.abc import Sequence
+
+from ..errors import StudyError
+from ..readers import Table
+from ..readers.tables import as_identifier
+from .expression import names_in
+
+
+def check_meanings(formula: str, parameters: Sequence[str], table: Table) -> list[str]:
+    """Refuse a name with two meanings. Returns notices of those that only nearly have."""
+    used, called = names_in(formula), set(re.findall(r"(\w+)\s*\(", formula))
+    notices = []
+    for name in parameters:
+        if parameters.count(name) > 1:
+            raise StudyError(f"Two parameters are both read as {name!r}. Rename one of them.")
+        if name == "pi":
+            raise StudyError("'pi' is both a parameter and the constant. Rename the parameter.")
+        for column in _hidden_columns(name, used, table):
+            if name in (column, as_identifier(column)):
+                raise StudyError(f"{name!r} is both a parameter and a column. Rename one of them.")
+            notices.append(f"In the formula, {name} is the parameter, not the column {column!r}.")
+    for column in _hidden_columns("pi", used, table) if "pi" in used else ():
+        raise StudyError(
+            f"'pi' is both the constant and the column {column!r}. Rename the column, or write "
+            "3.141592653589793 if you mean the constant."
+        )
+    for name in sorted(called & {*parameters, *used}):
+        raise StudyError(
+            f"{name!r} is both a function and a {'parameter' if name in parameters else 'column'}. "
+            f"Rename it, or write {name} * (...) if you mean a product."
+        )
+    for name in sorted(called & set(table.names)):
+        notices.append(f"In the formula, {name}(...) is the function, not the column.")
+    return notices
+
+
+def _hidden_columns(name: str, used: Sequence[str], table: Table) -> list[str]:
+    """The columns that a name would find, but for those that the formula spells otherwise."""
+    columns = [table.names[index] for index in table.matches(name)]
+    return [column for column in columns if column == name or column not in used]

@@ -1,0 +1,166 @@
+"""A local search by SciPy from a run's best weights, within the bounds and the budget."""
+
+import contextlib
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model import LinearModel, Model, sum_of_squares
+from ..model.differences import Differences
+
+_MOST_ITERATIONS = 2000
+_RESERVED_ITERATIONS = 200
+_MOST_CALIBRATIONS = 4
+_FAR = 1e6  # units; SciPy scales its steps by the distance to a bound, unless that is infinite
+
+
+@dataclass
+class Polished:
+    weights: np.ndarray
+    cost: float
+    calls: int = 0
+
+
+class _Halt(Exception):
+    """Leaves SciPy at once: the budget is spent, or the model raised `__cause__`."""
+
+
+def polish_reserve(model: Model, budget: int) -> int:
+    """How much of a budget the annealer leaves for the polish."""
+    if isinstance(model, LinearModel):
+        return min(budget - 1, 1)
+    return min(budget // 5, _RESERVED_ITERATIONS * (model.free.size + 1))
+
+
+def polish(
+    model: Model, weights: np.ndarray, cost: float, budget: int, step: float | None = None
+) -> Polished:
+    """The lowest point that the search evaluates, or the given one."""
+    if budget < 1 or not model.free.size:
+        return Polished(weights, cost)
+    if isinstance(model, LinearModel):  # convex, so the start does not matter
+        solved = model.cost(model.bounded_solution)
+        return Polished(
+            *((model.bounded_solution, solved) if solved < cost else (weights, cost)), 1
+        )
+    search = _Search(model, weights, cost, min(budget, _MOST_ITERATIONS * (model.free.size + 1)))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            search.complete(step)
+    except _Halt as halt:
+        if halt.__cause__ is not None:
+            raise halt.__cause__ from None
+    return search.best
+
+
+class _Search:
+    """The free weights and the cost in units near 1, which SciPy's tolerances assume."""
+
+    def __init__(self, model: Model, weights: np.ndarray, cost: float, budget: int) -> None:
+        self.best = Polished(weights, cost)
+        self._model, self._budget = model, budget
+        self._lower, self._upper = model.lower[model.free], model.upper[model.free]
+        self._last = np.empty(0), np.empty(0)
+
+    def complete(self, step: float | None) -> None:
+        """First with SciPy's own differences, which cost least; then with measured ones."""
+        # SciPy gives up with a ValueError where a derivative is not finite.
+        if step is None:
+            with contextlib.suppress(ValueError):
+                self._descend_plainly()
+        for _ in range(_MOST_CALIBRATIONS):
+            before = self.best.cost
+            with contextlib.suppress(ValueError):
+                self._descend_with_care(step)
+            if not before - self.best.cost > 1e-6 * abs(before):
+                break
+
+    def _units(self) -> np.ndarray:
+        ranges, sizes = self._upper - self._lower, np.abs(self.best.weights[self._model.free])
+        return np.maximum(sizes, np.where(np.isfinite(ranges), 1e-3 * ranges, sizes == 0))
+
+    def _descend_plainly(self) -> None:
+        units = self._units()
+        start = self.best.weights[self._model.free] / units
+        self._descend(start, np.zeros_like(start), units, None)
+
+    def _descend_with_care(self, step: float | None) -> None:
+        start, is_cost = self.best.weights[self._model.free], self._model.residual is None
+        differences = Differences(self._values, self._lower, self._upper)
+        if step is None:
+            differences.calibrate(start, self._values(start), is_cost=is_cost)
+        else:
+            differences.fix_steps(start, self._values(start), step * self._units())
+        level = abs(self.best.cost) or 1.0
+        _, changes, bends = zip(*differences.stencils, strict=True)
+        if is_cost:
+            effects = np.maximum(np.divide(changes, level), np.sqrt(np.divide(bends, level)))
+        else:
+            effects = np.divide(changes, math.sqrt(level))
+        units = differences.steps / np.where(effects > 0, effects, 1)
+        units = np.minimum(units, self._upper - self._lower)
+        self._descend(np.zeros_like(start), start, units, differences)
+
+    def _descend(
+        self, start: np.ndarray, origin: np.ndarray, units: np.ndarray, careful: Differences | None
+    ) -> None:
+        from scipy import optimize
+
+        is_cost, level = self._model.residual is None, abs(self.best.cost) or 1.0
+        level = level if is_cost else math.sqrt(level)
+        lower, upper = (self._lower - origin) / units, (self._upper - origin) / units
+        if careful:
+            lower[lower < -_FAR], upper[upper > _FAR] = -np.inf, np.inf
+
+        def point(scaled: np.ndarray) -> np.ndarray:
+            return np.clip(origin + scaled * units, self._lower, self._upper)
+
+        def values(scaled: np.ndarray) -> Any:
+            found = self._values(point(scaled)) / level
+            return found[0] if is_cost else found
+
+        def slopes(scaled: np.ndarray) -> np.ndarray:
+            assert careful is not None
+            at = point(scaled)
+            found = careful.jacobian(at, self._values(at)) * units / level
+            return found[0] if is_cost else found
+
+        bounds = optimize.Bounds(lower, upper)
+        if is_cost:
+            options = {"ftol": 1e-15, "gtol": 1e-12, "maxfun": self._budget}
+            jac = slopes if careful else "3-point"
+            optimize.minimize(values, start, jac=jac, bounds=bounds, options=options)
+        else:
+            tolerances = {"ftol": 1e-14, "xtol": 1e-14, "gtol": None, "max_nfev": self._budget}
+            if careful:  # SciPy's first step is as long as its start, so start away from 0
+                origin, start = origin - units, start + 1
+                bounds, tolerances["xtol"] = optimize.Bounds(lower + 1, upper + 1), 1e-10
+            optimize.least_squares(
+                values, start, slopes if careful else "2-point", bounds, **tolerances
+            )
+
+    def _values(self, point: np.ndarray) -> np.ndarray:
+        """The residuals, or the cost alone."""
+        if np.array_equal(point, self._last[0]):
+            return self._last[1]
+        if self.best.calls >= self._budget:
+            raise _Halt
+        if not np.isfinite(point).all():
+            raise ValueError("the search has lost its way")
+        model, weights = self._model, self.best.weights.copy()
+        weights[model.free] = point
+        self.best.calls += 1
+        try:
+            if model.residual is None:
+                values = np.array([cost := model.cost(weights)])
+            else:
+                cost = sum_of_squares(values := model.residual(weights))
+        except Exception as error:
+            raise _Halt from error
+        if cost < self.best.cost:
+            self.best.weights, self.best.cost = weights, cost
+        self._last = point.copy(), values
+        return values

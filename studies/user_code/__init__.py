@@ -1,0 +1,17 @@
+"""Users' own functions: find them, carry them to the workers, and run them as Python would."""
+
+from .function import UserCode, find_function, given_function
+from .signatures import argument_defaults, check_call, fresh_copies, keywords, signature_of
+from .workspace import Workspace
+
+__all__ = [
+    "UserCode",
+    "Workspace",
+    "argument_defaults",
+    "check_call",
+    "find_function",
+    "fresh_copies",
+    "given_function",
+    "keywords",
+    "signature_of",
+]

@@ -1,0 +1,110 @@
+"""Hashes of what a function depends on beyond its own text, so that a change is noticed."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+import types
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .module_files import users_file
+
+_DEEPEST = 12
+_PLAIN = (bool, int, float, complex, str, bytes, range, np.generic, os.PathLike, type(None))
+
+
+def _hashed(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def module_digests(modules: Iterable[types.ModuleType]) -> dict[str, str]:
+    """The files of these modules of the user's, and of those that their names lead to."""
+    digests: dict[str, str] = {}
+    unread = list(modules)
+    while unread:
+        module = unread.pop()
+        file = users_file(module)
+        if file is not None and module.__name__ not in digests and module.__name__ != "__main__":
+            with contextlib.suppress(OSError):
+                digests[module.__name__] = _hashed(file.read_bytes())
+                unread += filter(None, map(_home, list(vars(module).values())))
+    return digests
+
+
+def _home(value: Any) -> types.ModuleType | None:
+    if isinstance(value, types.ModuleType):
+        return value
+    return sys.modules.get(str(getattr(value, "__module__", ""))) if callable(value) else None
+
+
+def object_digest(function: Any) -> str:
+    """A function object with its bound arguments, captured values, and the globals it names."""
+    return _hashed("\0".join(_described(function, set(), _DEEPEST)).encode(errors="replace"))
+
+
+def _described(value: Any, seen: set[int], depth: int) -> Iterator[str]:
+    yield type(value).__name__
+    if isinstance(value, _PLAIN):
+        yield repr(value)
+    elif isinstance(value, types.ModuleType):
+        yield repr(sorted(module_digests([value]).items()))
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        yield f"{value.dtype} {value.shape} {_hashed(value.tobytes())}"
+    elif depth and id(value) not in seen:
+        for part in _parts(value):
+            yield from _described(part, seen | {id(value)}, depth - 1)
+
+
+def _parts(value: Any) -> Iterable[Any]:
+    if isinstance(value, Mapping):
+        return [part for pair in value.items() for part in pair]
+    if isinstance(value, list | tuple):
+        return value
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    if isinstance(value, functools.partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, types.CodeType):
+        return value.co_code, value.co_consts, value.co_names
+    if isinstance(value, types.FunctionType):
+        return _function_parts(value)
+    if isinstance(value, type):
+        members = (vars(base).values() for base in value.__mro__ if _is_users(base))
+        return [value.__name__, *(member for own in members for member in own if callable(member))]
+    if hasattr(value, "__wrapped__"):  # as numba's functions have
+        return [value.__wrapped__]
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return [array.tolist() if array.dtype.hasobject else array]
+    state = getattr(value, "__dict__", {}) | {
+        name: getattr(value, name, None) for name in getattr(type(value), "__slots__", ())
+    }
+    if not _is_users(type(value)):  # a library's object may lead to anything, such as a logger's
+        state = {k: v for k, v in state.items() if isinstance(v, (*_PLAIN, np.ndarray, tuple))}
+    return type(value), getattr(value, "__name__", ""), state
+
+
+def _is_users(definition: Any) -> bool:
+    home = sys.modules.get(definition.__module__)
+    return home is None or home.__name__ == "__main__" or users_file(home) is not None
+
+
+def _function_parts(function: types.FunctionType) -> Iterator[Any]:
+    yield from (function.__defaults__, function.__kwdefaults__)
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # an empty cell
+            yield cell.cell_contents
+    if not _is_users(function):
+        yield function.__qualname__
+        return
+    yield function.__code__
+    codes = [function.__code__]
+    for code in codes:
+        codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]
+        yield [function.__globals__.get(name) for name in code.co_names]

@@ -1,0 +1,206 @@
+"""Where a user's code runs: its own modules, its search path and its working folder.
+
+All three belong to the process, so a workspace puts them in place while its code runs, and takes
+them away afterwards. Two studies can then each have a `helpers.py`.
+"""
+
+import atexit
+import contextlib
+import hashlib
+import importlib
+import importlib.machinery
+import importlib.util
+import os
+import shutil
+import sys
+import tempfile
+import threading
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from ..jit import cache_folder, caching_in
+from .module_files import (
+    imported_files,
+    is_library_name,
+    is_library_path,
+    module_name,
+    users_file,
+)
+
+_ONE_AT_A_TIME = threading.RLock()
+
+
+class _ExactLoader(importlib.machinery.SourceFileLoader):
+    """Runs the recorded source. Python's own cache misses an edit within the same second."""
+
+    source = b""
+
+    def get_code(self, fullname: str) -> types.CodeType:
+        return compile(self.source, self.path, "exec", dont_inherit=True)
+
+
+class Workspace:
+    """`files` gives the path below `root` of each module, and `sources` each path's content."""
+
+    def __init__(
+        self,
+        working_folder: Path,
+        root: Path | None = None,
+        module: str = "",
+        files: Mapping[str, str] | None = None,
+        sources: Mapping[str, bytes] | None = None,
+    ) -> None:
+        self.working_folder, self.root, self.module = working_folder, root, module
+        self.files, self.sources = dict(files or {}), dict(sources or {})
+        self._modules: dict[str, types.ModuleType] = {}
+        self._served = dict(self.files)
+        self._paths: list[str] | None = None
+        self._home, self._current_folder = root, working_folder
+        self._is_entered = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workspace, (self.working_folder, self.root, self.module, self.files, self.sources)
+
+    @classmethod
+    def of_file(cls, working_folder: Path, path: Path, source: bytes, name: str = "") -> Self:
+        """A file with all that it imports from its folder or its package."""
+        path = Path(os.path.normpath(path))
+        name = name or module_name(path, source)
+        if "." in path.stem or ("." not in name and is_library_name(name)):
+            name, root = f"lehr_model_{hashlib.sha256(source).hexdigest()[:12]}", path.parent
+        else:
+            root = path.parents[name.count(".") + (path.stem == "__init__")]
+        paths = imported_files(name, path, source, [root, path.parent])
+        paths = {key: file for key, file in paths.items() if file != path or key == name}
+        files = {key: str(file.relative_to(root)) for key, file in paths.items()}
+        sources = {files[key]: source if key == name else paths[key].read_bytes() for key in paths}
+        return cls(working_folder, root, name, files, sources)
+
+    def digest(self) -> str:
+        return hashlib.sha256(repr(sorted(self.sources.items())).encode()).hexdigest()[:16]
+
+    def imported(self) -> types.ModuleType:
+        with self.entered():
+            if self.module in sys.modules:
+                return sys.modules[self.module]
+            with self._before_libraries(), self._own_compile_cache():
+                importlib.invalidate_caches()
+                return importlib.import_module(self.module)
+
+    def modules(self) -> list[types.ModuleType]:
+        """The user's modules that this workspace has imported."""
+        return list(self._modules.values())
+
+    @contextlib.contextmanager
+    def entered(self) -> Iterator[None]:
+        with _ONE_AT_A_TIME, contextlib.ExitStack() as stack:
+            if not self._is_entered:
+                stack.enter_context(self._in_working_folder())
+                if self.root is not None:
+                    stack.enter_context(self._on_search_path())
+                    stack.enter_context(self._with_own_modules())
+                self._is_entered = True
+                stack.callback(setattr, self, "_is_entered", False)
+            yield
+
+    def find_spec(self, name: str, *_: Any) -> importlib.machinery.ModuleSpec | None:
+        """Python asks this first, for every import made within the workspace."""
+        if name not in self._served or self._home is None:
+            return None
+        loader = _ExactLoader(name, str(self._home / self.files[name]))
+        loader.source = self.sources[self.files[name]]
+        return importlib.util.spec_from_file_location(name, loader.path, loader=loader)
+
+    @contextlib.contextmanager
+    def _in_working_folder(self) -> Iterator[None]:
+        # In an empty folder a relative path fails, where another folder might hold another file.
+        if not self._current_folder.is_dir():
+            self._current_folder = _scratch_folder()
+        with contextlib.chdir(self._current_folder):
+            yield
+            self._current_folder = Path.cwd()
+
+    @contextlib.contextmanager
+    def _on_search_path(self) -> Iterator[None]:
+        outside, arguments = sys.path[:], sys.argv
+        sys.path[:] = self._paths = self._paths or self._first_search_path()
+        sys.argv = [str(Path(self._home or "", self.files.get(self.module, "")))]
+        sys.meta_path.insert(0, self)
+        try:
+            yield
+        finally:
+            sys.meta_path.remove(self)
+            self._paths, sys.path[:], sys.argv = sys.path[:], outside, arguments
+
+    def _first_search_path(self) -> list[str]:
+        """The user's folders follow the libraries, which lehr may yet have to import."""
+        assert self.root is not None
+        if not all(_holds(self.root / file, text) for file, text in self.sources.items()):
+            self._home = _scratch_folder()  # tracebacks, numba and child processes need real files
+            for file, text in self.sources.items():
+                (self._home / file).parent.mkdir(parents=True, exist_ok=True)
+                (self._home / file).write_bytes(text)
+        inner = Path(self.files.get(self.module, "")).parent
+        own = [str(top / part) for top in (self._home, self.root) if top for part in ("", inner)]
+        return list(dict.fromkeys([*filter(is_library_path, sys.path), *own, *sys.path]))
+
+    @contextlib.contextmanager
+    def _with_own_modules(self) -> Iterator[None]:
+        tops = {name.partition(".")[0] for name in (*self.files, *self._modules)}
+        outside = _take_modules({top for top in tops if not is_library_name(top)})
+        before = set(sys.modules)
+        sys.modules.update({k: v for k, v in self._modules.items() if k not in before})
+        try:
+            yield
+        finally:
+            new = {name: sys.modules[name] for name in sys.modules.keys() - before}
+            tops |= {name for name, module in new.items() if _is_replaceable(module)}
+            for name, module in new.items():
+                top = name.partition(".")[0]
+                if top in tops and not is_library_name(top):
+                    self._modules[name] = module
+                    del sys.modules[name]
+            sys.modules.update(outside)
+
+    @contextlib.contextmanager
+    def _before_libraries(self) -> Iterator[None]:
+        """A helper that is named like a library wins, but only while the model is imported."""
+        clashes = set(filter(is_library_name, {name.partition(".")[0] for name in self.files}))
+        libraries = _take_modules(clashes)
+        self._served = dict(self.files)
+        try:
+            yield
+        finally:
+            self._served = {k: v for k, v in self.files.items() if k.split(".")[0] not in clashes}
+            _take_modules(clashes)
+            sys.modules.update(libraries)
+
+    def _own_compile_cache(self) -> contextlib.AbstractContextManager[None]:
+        """numba's cache holds a module's name, and misses an edit to a helper."""
+        folder = cache_folder()
+        if folder is None or not self.sources:
+            return contextlib.nullcontext()
+        return caching_in(folder / "models" / self.digest())
+
+
+def _is_replaceable(module: types.ModuleType) -> bool:
+    """Whether a module is the user's, in plain Python: compiled ones cannot be imported twice."""
+    file = users_file(module)
+    return file is not None and not (file.stem == "__init__" and any(file.parent.rglob("*.so")))
+
+
+def _take_modules(tops: set[str]) -> dict[str, types.ModuleType]:
+    names = [name for name in list(sys.modules) if name.partition(".")[0] in tops] if tops else []
+    return {name: sys.modules.pop(name) for name in names}
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == content
+
+
+def _scratch_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="lehr-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)

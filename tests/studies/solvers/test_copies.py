@@ -1,0 +1,137 @@
+"""Cells that lehr computes once, and copies, really are equal."""
+
+import random
+import typing
+
+import numpy as np
+import pytest
+
+from direct import assert_same_outcome, load, outcomes, runs
+from lehr.studies import Study, StudyError
+from lehr.studies.problems import PROBLEMS
+from lehr.studies.solvers import SOLVERS
+
+# Two values of every setting that is not a choice. Each test fails on a setting that is missing.
+VALUES = {
+    "start": ["uniform", "random", "skewed", "bounds"],
+    "start_weight": [0.3, 0.45],
+    "step_size": [0.7, 3.0],
+    "candidates": [3, 5],
+    "acceptance_exponent": [0.5, 1.5],
+    "cost_floor": [-1.0, -5.0],
+    "distortion_strength": [1.5, 3.0],
+    "start_temperature": [2.0, 0.5],
+    "start_acceptance": [0.5, 0.8],
+    "cooling_rate": [0.5, 0.8],
+    "thermodynamic_speed": [0.01, 0.3],
+    "slowest_cooling": [0.5, 0.9],
+    "ratio_tolerance": [0.0, 0.2],
+    "group_size": [7, 20],
+    "max_groups": [3, 6],
+    "moves_per_level": [15, 70],
+    "acceptances_per_level": [5, 30],
+    "acceptance_tolerance": [0.01, 0.9],
+    "cost_tolerance": [1e-3, 10.0],
+    "patience": [1, 3],
+    "min_temperature": [0.01, 1.0],
+    "max_levels": [6, 12],
+    "target_cost": [1e-3, 1.0],
+    "max_evaluations": [20_000, 30_000],
+    "restarts": [0, 1],
+    "polish_step": [1e-6, 1e-2],
+    "hold_temperature": [0.1, 0.3],
+    "sample_count": [5, 9],
+    "sample_interval": [1, 3],
+    "bits": [4, 9],
+    "population": [5, 12],
+    "crossover_rate": [0.2, 0.9],
+    "mutation_rate": [0.2, 0.9],
+    "genes": ["binary", "gray", "integer", "real"],
+    "reuse_limit": [0.0, 0.5],
+    "least_gain": [0.0, 0.1],
+    "grid_points": [3, 4],
+    "cutoff": [1e-6, 0.5],
+}
+X = np.linspace(0, 1, 5)
+LINEAR = {"kind": "linear", "matrix": np.vander(X, 3), "data": np.cos(X), "upper": 1.5}
+SMALL = {"max_levels": 8, "max_evaluations": 500}
+
+
+def values_of(solver, name):
+    annotation = solver.model_fields[name].annotation
+    if annotation is bool:
+        return [False, True]
+    is_choice = typing.get_origin(annotation) is typing.Literal
+    return list(typing.get_args(annotation)) if is_choice else VALUES[name]
+
+
+def drawn(solver, chance):
+    given = {k: v for k, v in SMALL.items() if k in solver.model_fields}
+    given |= {"max_evaluations": 100_000} if solver.kind == "anneal" else {}
+    for name in solver.model_fields:
+        choices = values_of(solver, name)
+        if name not in given and chance.random() < (0.4 if len(solver.model_fields) > 4 else 0.6):
+            given[name] = chance.choice(choices)
+    return {"kind": solver.kind, **given}
+
+
+def filled(problem, settings):
+    try:
+        return load(Study(problem=problem, solver=settings)).cell(())
+    except StudyError:
+        return None
+
+
+@pytest.mark.parametrize("solver", SOLVERS.values(), ids=lambda s: s.kind)
+def test_a_setting_that_is_called_unused_changes_no_bit(solver):
+    chance, claimed, compared = random.Random(0), set(), set()
+    for _ in range(250 if solver.kind == "anneal" else 40):
+        settings, problem = (
+            drawn(solver, chance),
+            chance.choice([LINEAR, {"kind": "polynomial", "size": 3}]),
+        )
+        if (cell := filled(problem, settings)) is None:
+            continue
+        claimed |= (unused := cell.solver.unused())
+        changed = dict(settings)
+        for name in sorted(unused):
+            others = [v for v in values_of(solver, name) if v != getattr(cell.solver, name)]
+            trial = filled(problem, changed | {name: (value := chance.choice(others))})
+            if trial is not None and trial.signature == cell.signature:
+                changed[name] = value
+                compared.add(name)
+        if changed != settings:
+            for pair in zip(runs(problem, 4, **settings), runs(problem, 4, **changed), strict=True):
+                assert_same_outcome(*pair)
+    assert compared == claimed
+
+
+@pytest.mark.parametrize(
+    ("settings", "name", "values"),
+    [
+        (
+            {"preset": "robust", "moves": "heat_bath", "max_evaluations": 900},
+            "at_bound",
+            ["reject", "reflect"],
+        ),
+        ({"hold_temperature": 0.01, "sample_count": 5}, "acceptance_tolerance", [0.01, 0.99]),
+    ],
+)
+def test_cells_that_differ_are_not_copied(settings, name, values):
+    together = outcomes(
+        Study(problem="two_wells", solver=settings, factors={name: values}, replicates=3, seed=7)
+    )
+    for row, value in zip(together, values, strict=True):
+        for pair in zip(row, runs("two_wells", 3, **settings, **{name: value}), strict=True):
+            assert_same_outcome(*pair)
+    assert [run.cost for run in together[0]] != [run.cost for run in together[1]]
+    assert together[0, 0] is not together[1, 0]
+
+
+def test_a_problems_unused_settings_change_no_data():
+    assert [kind for kind, problem in PROBLEMS.items() if "unused" in vars(problem)] == ["strata"]
+    first, second = (
+        load(Study(problem={"instance": k, "simpson_intervals": 2 * k})) for k in (1, 2)
+    )
+    assert first.problem(()).unused() == {"instance", "simpson_intervals"}
+    np.testing.assert_array_equal(first.model(()).data, second.model(()).data)
