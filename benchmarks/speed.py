@@ -1,11 +1,12 @@
 """Every speed target, each a ratio to a peer measured in the same run."""
 
 import kernel
+import reading
 import responsiveness
 import user_models
 import whole_study
 from measuring import print_table
 
 if __name__ == "__main__":
-    parts = (kernel, user_models, whole_study, responsiveness)
+    parts = (kernel, user_models, whole_study, reading, responsiveness)
     print_table(row for part in parts for row in part.rows())

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from lehr.studies.design.study import Design
 from lehr.studies.problems import PROBLEMS
+from lehr.studies.readers import FileOptions
 from lehr.studies.settings import Settings
 from lehr.studies.solvers import SOLVERS
 
@@ -25,6 +26,7 @@ def page() -> Iterator[str]:
     yield "# Settings\n"
     yield "`make docs` writes this page from the code. `lehr list NAME` shows the same."
     yield from section("## Study", Design)
+    yield from section("## File", FileOptions)
     for title, registry in (("Problems", PROBLEMS), ("Solvers", SOLVERS)):
         yield f"\n## {title}"
         for kind, settings in registry.items():

@@ -169,7 +169,8 @@ def _in_words(schema: Mapping[str, Any], plural: bool = False) -> str:
     elif schema.get("type") == "array":
         words = f"{'lists' if plural else 'a list'} of {_in_words(schema['items'], True)}"
     elif schema.get("type") == "object":
-        words = f"a table of {_in_words(_table_entries(schema), True)}"
+        entries = _table_entries(schema)
+        words = f"a table of {_in_words(entries, True)}" if entries else "a table"
     else:
         words = _TYPES.get(schema.get("type", ""), ("a value", "values"))[plural]
     limits = [f"{phrase} {schema[key]:,}" for key, phrase in _LIMITS.items() if key in schema]

@@ -24,6 +24,7 @@ def launch_details(prepared: Prepared, verb: str) -> dict[str, Any]:
         "store": prepared.location.url,
         "folder": str(study.folder),
         "working_folder": str(prepared.sources.working_folder),
+        "files": list(dict.fromkeys(reading.line() for reading in prepared.sources.readings)),
         "timeout": study.timeout,
         "sources": {code.reference: code.text() for code in prepared.loaded.code.values()},
         "code": {code.reference: code.record() for code in prepared.loaded.code.values()},

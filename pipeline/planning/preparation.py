@@ -33,6 +33,7 @@ from ...studies.execution import (
     survey,
 )
 from ...studies.problems import Arrays, Sources
+from ...studies.readers import summed_up
 from ..formatting import count, size
 from ..options import Options
 from ..results.stored_study import (
@@ -61,8 +62,9 @@ class Prepared:
 
     @property
     def notices(self) -> list[str]:
-        """What lehr had to infer, or found to do nothing."""
-        return list(dict.fromkeys([*self.sources.notices, *self.survey.notices]))
+        """What lehr read, had to infer, or found to do nothing."""
+        read = summed_up(self.sources.readings)
+        return list(dict.fromkeys([*read, *self.sources.notices, *self.survey.notices]))
 
     def pending_runs(self) -> int:
         if self.old is None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ...studies import Settings, StudyError, catalog, suggestion
 from ...studies.design import Design
 from ...studies.problems import PROBLEMS
+from ...studies.readers import FileOptions
 from ...studies.solvers import SOLVERS
 
 _WIDTH = 100
@@ -34,7 +35,12 @@ def listing(name: str | None = None) -> str:
     >>> "cooling_rate" in listing("anneal")
     True
     """
-    described: dict[str, type[Settings]] = {"study": Design, **PROBLEMS, **SOLVERS}
+    described: dict[str, type[Settings]] = {
+        "study": Design,
+        "file": FileOptions,
+        **PROBLEMS,
+        **SOLVERS,
+    }
     if name is None:
         return "\n".join(_overview())
     if name in described:
@@ -55,7 +61,10 @@ def _overview() -> Iterator[str]:
             yield _entry(kind, settings.summary())
             if settings.model_fields:
                 yield _entry("", f"Settings: {', '.join(settings.model_fields)}")
-    yield "\n`lehr list NAME` explains each setting of a problem or solver, or shows a study."
+    yield (
+        "\n`lehr list NAME` explains each setting of a problem, a solver or a `file`, or "
+        "shows a study."
+    )
 
 
 def _settings(settings: type[Settings]) -> Iterator[str]:

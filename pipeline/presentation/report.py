@@ -68,6 +68,7 @@ def report(
     study, state = stored_study(opened), status(store)
     variable = variable or usual_variable(results)
     fit = _best_fit(opened, results) if state.done else None
+    records = launch_records(opened.location)
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
@@ -87,7 +88,8 @@ def report(
         rerun=command("rerun", store),
         cell_text=cell_text,
         settings=_settings(study),
-        launches=launch_records(opened.location),
+        launches=records,
+        files=next((record["files"] for record in records[::-1] if record.get("files")), []),
         format_version=opened.attrs["format_version"],
     )
     path.write_text(page, encoding="utf-8", errors="replace")

@@ -11,6 +11,7 @@ from .. import catalog
 from ..errors import StudyError, suggestion
 from ..problems import PROBLEMS, Problem
 from ..problems.base import attachment_name
+from ..readers import is_file_table
 from ..settings import Count, Number, Settings, setting, shown
 from ..solvers import SOLVERS, Solver
 from ..values import changes_type, plain
@@ -334,8 +335,13 @@ def _detach(problem: dict[str, Any], keys: Sequence[str]) -> dict[str, Any]:
     """Take arrays and functions out of a problem's table, leaving a name in each one's place."""
     attachments = {}
     for key in keys:
-        value = problem.get(key)
-        if not isinstance(value, str | os.PathLike | int | float | None):
+        value: Any = problem.get(key)
+        if is_file_table(value):
+            problem[key] = dict(value)
+            if not isinstance(value["file"], str | os.PathLike):
+                problem[key]["file"] = attachment_name(key)
+                attachments[attachment_name(key)] = value["file"]
+        elif not isinstance(value, str | os.PathLike | int | float | None):
             problem[key] = attachment_name(key)
             attachments[problem[key]] = value
     return attachments

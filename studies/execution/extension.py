@@ -143,9 +143,9 @@ def _settings_side_by_side(
 
 def _is_same_source(name: str, before: Any, now: Any) -> bool:
     """Data are compared by content elsewhere, so a file may move; a function keeps its name."""
-    if not isinstance(before, str) or now is None:
+    if not isinstance(before, str | dict) or now is None:
         return False
-    return name != "function" or before.rpartition(":")[2] == now.rpartition(":")[2]
+    return name != "function" or str(before).rpartition(":")[2] == now.rpartition(":")[2]
 
 
 def retyped(old: Study, new: Study) -> Iterator[str]:

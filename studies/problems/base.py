@@ -1,19 +1,22 @@
 """What every problem provides."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import pydantic
 
 from ..errors import StudyError
 from ..model import Model
+from ..readers import FileOptions, Numbers, Reading, Source, complete_rows
 from ..settings import Settings
 from ..user_code import UserCode, Workspace, find_function, given_function
 from ..values import identity
 
 Arrays = Mapping[str, np.ndarray]
+File = str | dict[str, Any]  # a name, or a table of FileOptions
 
 
 @dataclass
@@ -26,10 +29,30 @@ class Sources:
     workspaces: dict[str, Workspace] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)  # what loading had to infer
 
+    readings: list[Reading] = field(default_factory=list)  # one for each file that was read
+
     def function(self, reference: str, key: str) -> UserCode:
         if is_attachment(reference):
             return given_function(reference, self.find(reference), self.working_folder, key)
         return find_function(reference, self.folder, self.working_folder, self.workspaces, key)
+
+    def source(self, given: Any, name: str) -> Source:
+        """What a setting names, with how the study says to read it."""
+        if isinstance(given, dict):
+            options = FileOptions.checked(given)
+        else:
+            options = FileOptions(
+                file=given if isinstance(given, str) and not is_attachment(given) else name
+            )
+        return Source.of(
+            self.find(given["file"] if isinstance(given, dict) else given), name, options
+        )
+
+    def complete_rows(self, parts: Sequence[Numbers]) -> np.ndarray:
+        """Which rows of these parts to keep. Notes how each file was read."""
+        keep = complete_rows(parts)
+        self.readings += [p.reading for p in parts if p.source.is_file or p.reading.left_out]
+        return keep
 
     def find(self, given: Any) -> Any:
         """A file's path, an attached object, or values written in the study itself."""
@@ -78,6 +101,16 @@ class Problem(Settings):
 
     # False if other weights explain the data exactly as well as the true ones.
     truth_is_unique: ClassVar[bool] = True
+
+    @pydantic.model_validator(mode="after")
+    def _check_file_tables(self) -> Self:
+        for name in self.external:
+            if isinstance(given := getattr(self, name), dict):
+                try:
+                    FileOptions.checked(given)
+                except StudyError as error:
+                    raise ValueError(f"{name}: {error}") from None
+        return self
 
     def load(self, sources: Sources) -> Arrays:
         return {}

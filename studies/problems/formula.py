@@ -10,10 +10,10 @@ from ..model import CompiledCost, CompiledModel, Model, broadcast_bounds, sum_of
 from ..readers import read_table
 from ..readers.tables import as_identifier
 from ..settings import REQUIRED, Bound, Number, setting
-from .base import Arrays, Fit, Inputs, Problem, Sources
+from .base import Arrays, File, Fit, Inputs, Problem, Sources
 from .expression import compile_formula, names_in
 from .meanings import check_meanings
-from .uncertainty import read_sigma
+from .observations import from_table
 
 
 class Formula(Problem):
@@ -21,18 +21,18 @@ class Formula(Problem):
 
     kind = "formula"
     loaded_from = ("data", "response", "formula", "parameters", "sigma")
-    external = ("data",)
+    external = ("data", "sigma")
 
-    data: str = setting(REQUIRED, "the file of a table with named columns")
+    data: File = setting(REQUIRED, "the file of a table with named columns")
     response: str = setting(REQUIRED, "the column that the formula predicts")
     formula: str = setting(REQUIRED, 'arithmetic on columns and parameters, as "a * exp(-b * x)"')
     parameters: dict[str, list[Bound]] = setting(REQUIRED, "name = [lower, upper] for each")
-    sigma: Number | str | None = setting(
+    sigma: Number | File | None = setting(
         None, "standard deviation of the response: a number, or a column"
     )
 
     def load(self, sources: Sources) -> Arrays:
-        table = read_table(sources.find(self.data), self.response)
+        table = read_table(sources.source(self.data, "data"), self.response)
         names, used = self._names(), names_in(self.formula)
         for name in used:
             if name not in (*names, "pi") and not table.matches(name):
@@ -47,16 +47,10 @@ class Formula(Problem):
                 raise StudyError(
                     f"The formula does not use parameter {name!r}. Use it or remove it."
                 )
-        response = table.column(self.response)
-        sigma = table.column(self.sigma) if isinstance(self.sigma, str) else self.sigma
-        columns = [table.column(name) for name in self._columns()]
-        if any(len(column) != len(response) for column in columns):
-            raise StudyError("The columns of data differ in length. Give each one value a row.")
-        return {
-            "response": response,
-            "sigma": read_sigma(1.0 if sigma is None else sigma, len(response)),
-            "columns": np.reshape(columns, (len(columns), len(response))),
-        }
+        sigma = 1.0 if self.sigma is None else self.sigma
+        found = from_table(sources, table, [self.response], self._columns(), sigma, None)
+        columns = np.reshape(found.columns, (len(found.columns), len(found.values)))
+        return {"response": found.values, "columns": columns} | found.error_arrays()
 
     def build(self, inputs: Inputs) -> Model:
         arrays = inputs.arrays

@@ -7,10 +7,10 @@ import pydantic
 
 from ..errors import StudyError
 from ..model import LinearModel, Model, broadcast_bounds
-from ..readers import read_matrix, read_vector
+from ..readers import matrix_numbers, vector_numbers
 from ..settings import REQUIRED, Bound, Number, setting
-from .base import Arrays, Fit, Inputs, Problem, Sources
-from .uncertainty import read_sigma, whitening_factor
+from .base import Arrays, File, Fit, Inputs, Problem, Sources
+from .observations import real, with_errors
 
 _MAX_WHITENED_ENTRIES = 20_000_000
 
@@ -21,16 +21,16 @@ class Linear(Problem):
     kind = "linear"
     loaded_from = external = ("matrix", "data", "sigma", "covariance")
 
-    matrix: str | list[list[Number]] = setting(REQUIRED, "the matrix or its file, one row a datum")
-    data: str | list[Number] = setting(REQUIRED, "the measurements or their file")
+    matrix: File | list[list[Number]] = setting(REQUIRED, "the matrix or its file, one row a datum")
+    data: File | list[Number] = setting(REQUIRED, "the measurements or their file")
     lower: Bound | list[Bound] = setting(
         0.0, "lower bounds: one for all, or one each; -inf for none"
     )
     upper: Bound | list[Bound] = setting(float("inf"), "upper bounds: one for all, or one each")
-    sigma: Number | list[Number] | str | None = setting(
+    sigma: Number | list[Number] | File | None = setting(
         None, "standard deviations of the data: one for all, one each, or their file"
     )
-    covariance: str | list[list[Number]] | None = setting(
+    covariance: File | list[list[Number]] | None = setting(
         None, "covariance matrix of the data or its file, in place of sigma"
     )
     damping: Number = setting(0.0, "adds damping^2 x |weights|^2 to the cost", ge=0)
@@ -42,25 +42,27 @@ class Linear(Problem):
         return self
 
     def load(self, sources: Sources) -> Arrays:
-        matrix = read_matrix(sources.find(self.matrix), "matrix")
-        rows, columns = matrix.shape
-        data = read_vector(sources.find(self.data), "data", rows)
-        if len(data) != rows:
-            fix = "Transpose the matrix" if len(data) == columns else "Give one value for each row"
-            raise StudyError(
-                f"{_named(self.matrix, 'matrix')} has {rows} rows and {columns} columns, but "
-                f"{_named(self.data, 'data')} has {len(data)} values. {fix}."
+        matrix = matrix_numbers(sources.source(self.matrix, "matrix"), "matrix")
+        rows, columns = matrix.values.shape
+        data = vector_numbers(sources.source(self.data, "data"), "data", rows)
+        if len(data.values) != rows:
+            fix = (
+                "Transpose the matrix"
+                if len(data.values) == columns
+                else "Give one value for each row, or set header"
             )
+            raise StudyError(
+                f"{matrix.source.origin} has {rows} rows and {columns} columns, but "
+                f"{data.source.origin} has {len(data.values)} values. {fix}."
+            )
+        is_sparse = not isinstance(matrix.values, np.ndarray)
+        if self.covariance is not None and is_sparse and rows * columns > _MAX_WHITENED_ENTRIES:
+            raise StudyError("A covariance would make this sparse matrix dense. Use sigma.")
+        found = with_errors(sources, [matrix, data], real(data), self.sigma, self.covariance)
         if not self.is_given("lower"):
             sources.notices.append("No weight may go below 0. To allow that, set lower = -inf.")
-        arrays = {"data": data} | _matrix_arrays(matrix)
-        if self.sigma is not None:
-            arrays["sigma"] = read_sigma(sources.find(self.sigma), rows)
-        if self.covariance is not None:
-            if "matrix" not in arrays and rows * columns > _MAX_WHITENED_ENTRIES:
-                raise StudyError("A covariance would make this sparse matrix dense. Use sigma.")
-            arrays["covariance_factor"] = whitening_factor(sources.find(self.covariance), rows)
-        return arrays
+        kept = real(matrix) if found.keep.all() else real(matrix)[found.keep]
+        return {"data": found.values} | _matrix_arrays(kept) | found.error_arrays()
 
     def build(self, inputs: Inputs) -> Model:
         matrix, data = _weighted(inputs.arrays)
@@ -73,10 +75,6 @@ class Linear(Problem):
         plain = {k: array for k, array in inputs.arrays.items() if k.startswith(("matrix", "data"))}
         matrix, data = _weighted(plain)
         return Fit(data, matrix @ weights)
-
-
-def _named(given: Any, name: str) -> str:
-    return given if isinstance(given, str) else name
 
 
 def _matrix_arrays(matrix: Any) -> dict[str, np.ndarray]:

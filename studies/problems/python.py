@@ -9,10 +9,11 @@ import numpy as np
 
 from ..errors import StudyError
 from ..model import CompiledModel, Model, broadcast_bounds, sum_of_squares
-from ..readers import read_vector
+from ..readers import vector_numbers
 from ..settings import REQUIRED, Bound, Count, Number, setting
 from ..user_code import UserCode, check_call, fresh_copies
-from .base import Arrays, Inputs, Problem, Sources
+from .base import Arrays, File, Inputs, Problem, Sources
+from .observations import real, with_errors
 from .python_compiled import compile_cost, for_numba
 
 
@@ -29,13 +30,16 @@ class Python(Problem):
     size: Count | None = setting(
         None, "number of parameters, if no bound is a list", ge=1, le=10**7
     )
-    data: str | list[Number] | None = setting(
+    data: File | list[Number] | None = setting(
         None, "observed values or their file; without them the function returns the cost"
     )
     arguments: dict[str, Any] = setting({}, "keyword arguments of the function")
 
     def load(self, sources: Sources) -> Arrays:
-        return {} if self.data is None else {"data": read_vector(sources.find(self.data), "data")}
+        if self.data is None:
+            return {}
+        data = vector_numbers(sources.source(self.data, "data"), "data")
+        return {"data": with_errors(sources, [data], real(data), None, None).values}
 
     def code(self, sources: Sources) -> UserCode:
         return sources.function(self.function, "function")

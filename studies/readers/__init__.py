@@ -1,15 +1,32 @@
-"""Read users' files: matrices, vectors and tables. What cannot be read surely is refused."""
+"""Read users' files: matrices, vectors and tables.
 
-from .arrays import read_matrix, read_vector
-from .tables import Table, column_key, read_table
-from .text import read_bytes, read_text
+`formats` tells what a file is. Text and workbooks become a `Sheet` of cells, in which `layout`
+finds the header and the body; other formats hold named arrays. Whatever is inferred on the way
+goes into a `Reading`, which the user is shown, and can overrule with `FileOptions`.
+"""
+
+from .arrays import matrix_numbers, read_matrix, read_vector, vector_numbers
+from .content import read_bytes, read_text
+from .numbers import Numbers, Reading, complete_rows, summed_up
+from .options import FileOptions, Source, is_file_table
+from .tables import Table, as_identifier, column_key, read_table
 
 __all__ = [
+    "FileOptions",
+    "Numbers",
+    "Reading",
+    "Source",
     "Table",
+    "as_identifier",
     "column_key",
+    "complete_rows",
+    "is_file_table",
+    "matrix_numbers",
     "read_bytes",
     "read_matrix",
     "read_table",
     "read_text",
     "read_vector",
+    "summed_up",
+    "vector_numbers",
 ]

@@ -1,34 +1,45 @@
 """Tables with named columns."""
 
+import functools
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..errors import StudyError, suggestion
-from .arrays import read_vector
-from .cells import Row, Sheet, is_number, readings
+from .cells import is_number
+from .formats import member_numbers, open_source
+from .layout import by_name, by_position, is_words, no_numbers
+from .named_arrays import Members
+from .numbers import Numbers, Reading, complete_rows
+from .options import Source
+from .sheet import Sheet
 
 
 class Table(NamedTuple):
-    """Column names, and a way to read one. A column that nobody asks for may hold anything."""
+    """Column names, and a way to read some. A column that nobody asks for may hold anything."""
 
     origin: str
     names: list[str]
-    read: Callable[[int], np.ndarray]
+    read: Callable[[Sequence[int]], Numbers]
 
     def matches(self, name: str) -> list[int]:
         """The columns of this name, by the strictest comparison that finds any."""
-        for key in (str, column_key, lambda text: as_identifier(column_key(text))):
+        for key in (str, column_key, _spelling):
             found = [index for index, known in enumerate(self.names) if key(known) == key(name)]
             if found and key(name):
                 return found
         return []
 
-    def column(self, name: str) -> np.ndarray:
+    def position(self, name: str | int) -> int:
+        if isinstance(name, int):
+            if not 1 <= name <= len(self.names):
+                raise StudyError(
+                    f"{self.origin} has columns 1 to {len(self.names)}, and no {name}."
+                )
+            return name - 1
         matches = self.matches(name)
         if not matches:
             raise StudyError(
@@ -36,9 +47,26 @@ class Table(NamedTuple):
             )
         if len(matches) > 1:
             raise StudyError(
-                f"{self.origin} has {len(matches)} columns named {name!r}. Rename one."
+                f"{self.origin} has {len(matches)} columns named {name!r}. Name them all "
+                "with columns = [...]."
             )
-        return self.read(matches[0])
+        return matches[0]
+
+    def numbers(self, names: Sequence[str | int]) -> Numbers:
+        """These columns, side by side."""
+        positions = list(map(self.position, names))
+        distinct = list(dict.fromkeys(positions))
+        found, order = self.read(distinct), list(map(distinct.index, positions))
+        found.reading.columns += [self.names[at] or f"column {at + 1}" for at in distinct]
+        if distinct == positions:
+            return found
+        return found._replace(
+            values=found.values[:, order], place=lambda row, at: found.place(row, order[at])
+        )
+
+    def column(self, name: str) -> np.ndarray:
+        found = self.numbers([name])
+        return found.values[complete_rows([found]), 0]
 
 
 def column_key(name: str) -> str:
@@ -52,72 +80,142 @@ def as_identifier(name: str) -> str:
     return f"_{spelt}" if spelt[:1].isdigit() else spelt
 
 
-def read_table(source: Any, known_column: str) -> Table:
+def _spelling(name: str) -> str:
+    return as_identifier(column_key(name))
+
+
+def read_table(given: Any, known_column: str | int | None) -> Table:
     """Read a file, a data frame or a mapping of columns. The header holds `known_column`."""
-    if isinstance(source, Path):
-        return _from_file(source, known_column)
-    if not isinstance(source, Mapping) and not hasattr(source, "columns"):
+    source = Source.of(given, "data")
+    options = source.options
+    known = known_column if isinstance(known_column, str) and options.columns is None else None
+
+    def is_wanted(cell: str) -> bool:
+        if known is None or not cell:
+            return False
+        return column_key(cell) == column_key(known) or _spelling(cell) == _spelling(known) != ""
+
+    opened = open_source(source, is_wanted)
+    if isinstance(opened, dict):
+        return _from_arrays(source, opened)
+    if known is None or options.header is False:
+        fitting = [sheet for sheet in opened if sheet.width == len(options.columns or ())]
+        return _from_position((fitting or opened)[0], known)
+
+    def readings() -> Iterator[Sheet]:
+        yield from opened
+        if opened[0].stretches:  # the table may start deep in the file
+            yield from cast(list[Sheet], open_source(source, is_wanted, is_whole=True))
+
+    for sheet in readings():
+        if sheet.width and (layout := by_name(sheet, is_wanted)) and layout.header:
+            return Table(
+                source.origin, layout.header.cells, functools.partial(sheet.numbers, layout.body)
+            )
+    raise _no_header(opened[0], known, is_wanted)
+
+
+def _from_position(sheet: Sheet, known: str | None) -> Table:
+    layout, options = by_position(sheet), sheet.source.options
+    if known is not None:
         raise StudyError(
-            "data must be a table: a file, a data frame or a mapping of named columns."
+            f"{sheet.source.origin} has header = false. Name its columns with columns = [...]."
         )
-    keys = list(source.keys())
-    names = [str(key).strip() for key in keys]
-    return Table("data", names, lambda at: read_vector(source[keys[at]], f"column {names[at]!r}"))
+    names = options.columns or (layout.header.cells if layout.header else [""] * sheet.width)
+    if len(names) == sheet.width - 1 and (options.row_labels or options.columns is None):
+        names = ["", *names]
+    if len(names) != sheet.width:
+        raise sheet.fault(
+            layout.filled[0],
+            f"the rows have {sheet.width} values, but columns has {len(names)} names. Give one "
+            "name for each, or set delimiter or row_labels.",
+        )
+    return Table(sheet.source.origin, names, lambda at: sheet.numbers(layout.body, at))
 
 
-def _from_file(path: Path, known_column: str) -> Table:
-    sheets = readings(path)
-    for sheet in sheets:
-        header = _find_header(sheet, known_column)
-        if header is not None:
-            break
-    else:
-        raise _no_header(sheets[0], known_column)
-    rows = [row for row in sheet.rows if not row.is_comment]
-    for row in rows:
-        if row.line < header.line and len(row.cells) == sheet.width and _is_all_numbers(row):
-            raise sheet.fault(row, "numbers stand above the header. Move them, or start with #.")
-    body = [row for row in rows if row.line > header.line]
-    return Table(str(path), header.cells, lambda column: sheet.numbers(body, [column])[:, 0])
+def _from_arrays(source: Source, members: Members) -> Table:
+    """Named vectors are columns; so are those of one matrix, if the user names them."""
+    options, reading = source.options, Reading(source.origin)
+    variable = options.variable or source.member
+    if variable is not None and variable not in members:
+        inner = {
+            k[len(variable) + 1 :]: v
+            for k, v in members.items()
+            if re.match(rf"{re.escape(variable.strip('/'))}[/.]", k)
+        }
+        if not inner:
+            raise StudyError(
+                f"{source.origin} has no variable {variable!r}. {suggestion(variable, members)}"
+            )
+        members, variable = inner, None
+    if (
+        variable is not None
+        or list(members) == ["array"]
+        or (options.columns and len(members) == 1)
+    ):
+        whole = member_numbers(
+            source, reading, name := variable or next(iter(members)), members[name]
+        )
+        values = whole.values.toarray() if hasattr(whole.values, "toarray") else whole.values
+        values = values.reshape(len(values), -1)
+        names = options.columns or [""] * values.shape[1]
+        if len(names) != values.shape[1] or not (options.columns or options.column):
+            raise StudyError(
+                f"{source.origin} must be a table, but is an array of {values.shape[1]} unnamed "
+                "columns. Name each with columns = [...]."
+            )
+        return Table(
+            source.origin,
+            names,
+            lambda at: whole._replace(
+                values=values[:, at], place=lambda row, k: whole.place(row, at[k])
+            ),
+        )
+    keys = list(members)
+    if options.columns is not None and len(options.columns) != len(keys):
+        raise StudyError(
+            f"{source.origin} has {len(keys)} columns. Give columns one name for each."
+        )
+
+    def read(positions: Sequence[int]) -> Numbers:
+        parts = [member_numbers(source, reading, keys[at], members[keys[at]]) for at in positions]
+        shapes = {
+            keys[at]: tuple(s for s in part.values.shape if s > 1)
+            for at, part in zip(positions, parts, strict=True)
+        }
+        if len(set(shapes.values())) > 1:
+            raise StudyError(
+                f"The columns of {source.origin} differ in shape: {shapes}. Give each one "
+                "value a row."
+            )
+        parts = [part.flat() for part in parts]
+        values = np.column_stack([part.values for part in parts])
+        return Numbers(values, source, reading, lambda row, at: parts[at].place(row, 0))
+
+    return Table(source.origin, options.columns or keys, read)
 
 
-def _is_all_numbers(row: Row) -> bool:
-    return all(map(is_number, row.cells))
-
-
-def _find_header(sheet: Sheet, known_column: str) -> Row | None:
-    """The last full row that names the column, before the numbers that follow the first one."""
-    header = None
-    for row in sheet.rows:
-        cells = row.cells
-        if len(cells) == sheet.width + 1 and cells[0].endswith(":"):  # as in "Columns: x y"
-            cells = cells[1:]
-        if len(cells) == sheet.width and column_key(known_column) in map(column_key, cells):
-            if header is None or header.is_comment or not row.is_comment:
-                header = row._replace(cells=cells)
-        elif header is not None and not row.is_comment and any(map(is_number, cells)):
-            break
-    return header
-
-
-def _no_header(sheet: Sheet, known_column: str) -> StudyError:
+def _no_header(sheet: Sheet, known: str, is_wanted: Callable[[str], bool]) -> StudyError:
     if not sheet.width:
-        return StudyError(
-            f"{sheet.path} holds no rows of numbers. Check that it is the right file."
-        )
-    naming = [row for row in sheet.rows if column_key(known_column) in map(column_key, row.cells)]
-    if naming:
+        return no_numbers(sheet)
+    fix = f"Name the {sheet.width} columns with columns = [...]"
+    naming = [row for row in sheet.rows if any(map(is_wanted, row.cells))]
+    if naming and len(naming[-1].cells) != sheet.width:
         return sheet.fault(
             naming[-1],
             f"the header has {len(naming[-1].cells)} names, but the rows have {sheet.width} "
-            "values. Give each column one name, with the delimiter of the rows.",
+            f"values. {fix}, or set delimiter.",
         )
-    words = [row for row in sheet.rows if not any(map(is_number, row.cells))]
-    headers = [row for row in words if len(row.cells) == sheet.width]
+    headers = [
+        row
+        for row in sheet.rows
+        if is_words(row) and len(row.cells) == sheet.width and row not in naming
+    ]
     if not headers:
-        return StudyError(
-            f"{sheet.path} has no header that names {known_column!r}. "
-            f"Put a row of {sheet.width} column names above the numbers."
-        )
-    hint = suggestion(known_column, headers[-1].cells)
-    return sheet.fault(headers[-1], f"there is no column {known_column!r}. {hint}")
+        first = next(row for row in sheet.rows if row.is_filled and any(map(is_number, row.cells)))
+        return sheet.fault(first, f"no header above this row names {known!r}. {fix}.")
+    names = [cell for row in headers[-3:] for cell in row.cells if cell]
+    return sheet.fault(
+        headers[-1],
+        f"there is no column {known!r}. {suggestion(known, names)} Or set columns = [...].",
+    )

@@ -1,3 +1,4 @@
+import bz2
 import gzip
 from pathlib import Path
 
@@ -49,6 +50,21 @@ def spaced(delimiter, decimal="."):
         "site,x,y\nA,1.5,-2\nB b,0.001,4.25\nC,5,6\n",
         ",x,y\n0,1.5,-2\n1,0.001,4.25\n2,5,6\n",
         gzip.compress(CLEAN.encode()),
+        bz2.compress(CLEAN.encode()),
+        f"x,y\nm,1/s\n{BODY}",
+        f"x,y\n---,---\n{BODY}End of data\n",
+        f"{CLEAN}\nWritten on 3 May 2020\n",
+        f"{CLEAN}Total,8.25\n",
+        f'"x  y"\n{BODY}',
+        "x,y,note\n1.5,-2,\n0.001,4.25,checked\n5,6,\n",
+        f"x  y\n------\n{BODY.replace(',', '  ')}",
+        f"x y\n{BODY.replace(',', chr(9))}",
+        "Gain 1: 0,0,1\n" * 9 + spaced("\t"),
+        '"x" "y"\n"2" 1.5 -2\n"5" 0.001 4.25\n"9" 5 6\n',
+        '"","x","y"\n"2",1.5,-2\n"5",0.001,4.25\n"9",5,6\n',
+        "id,x,y\n1,1.5,-2\n2,0.001,4.25\n4,5,6\n",
+        'note,x,y\n"two\nlines",1.5,-2\na,0.001,4.25\nb,5,6\n',
+        "day,x,y\n2020-01-01,1.5,-2\n2020-01-02,0.001,4.25\n2020-01-03,5,6\n",
     ],
     ids=repr,
 )
@@ -67,9 +83,14 @@ def test_every_dialect_gives_the_clean_numbers(content):
         (CLEAN.replace("4.25", "4.25x"), "line 3.*4.25x"),
         (CLEAN.replace("0.001", "#N/A"), "line 3.*#N/A"),
         (CLEAN.replace("1.5,-2", "NA,NA"), "line 2.*NA"),
-        (CLEAN.replace(",4.25", ""), "line 3.*1 values"),
+        (CLEAN.replace("1.5,-2", "<LOD,<LOD"), "line 2.*LOD"),
+        (CLEAN.replace("5,6", "n.d.,n.d."), "line 4.*n.d."),
+        (CLEAN.replace("0.001", "#NV"), "line 3.*#NV"),
+        (CLEAN.replace("0.001", "#YOK"), "line 3.*#YOK"),
+        (CLEAN.replace("0.001", "#####"), "line 3.*#####"),
+        (CLEAN.replace(",4.25", ""), "line 3.*1 value"),
         (CLEAN.replace("4.25", "4.25,7"), "line 3.*3 values"),
-        (CLEAN + "total,8.25\n", "line 5.*total"),
+        (CLEAN + "other,8.25\n", "line 5.*other"),
         (CLEAN + CLEAN, "line 5"),
         ("x\ty\n1,234\t2,000\n5,678\t3,000\n", "line 2.*thousands"),
         ("x;y\n1,5;2.5\n1.5;2,5\n", "line 2.*decimal mark"),
@@ -176,7 +197,7 @@ def test_spreadsheets():
     for row in ([None, "Title"], [], [None, "x", "y"], *([None, *row] for row in NUMBERS.tolist())):
         book.active.append(row)
     book.save("one.xlsx")
-    book.create_sheet("Notes").append(["words"])
+    book.create_sheet("Notes").append(["words", 3])
     book.save("two.xlsx")
     for name in ("one.xlsx", "two.xlsx:Sheet"):
         np.testing.assert_array_equal(read_table(Path(name), "y").column("y"), NUMBERS[:, 1])

@@ -68,6 +68,7 @@ def values_of(solver, name):
 def drawn(solver, chance):
     given = {k: v for k, v in SMALL.items() if k in solver.model_fields}
     given |= {"max_evaluations": 100_000} if solver.kind == "anneal" else {}
+    given |= {"sample_count": 7} if solver.kind == "anneal" else {}
     for name in solver.model_fields:
         choices = values_of(solver, name)
         if name not in given and chance.random() < (0.4 if len(solver.model_fields) > 4 else 0.6):

@@ -1,0 +1,84 @@
+"""Matrix Market files. SciPy's reader believes the banner, so the body is checked against it."""
+
+import io
+import re
+from typing import Any
+
+import numpy as np
+
+from ..errors import StudyError
+from .content import as_utf8
+
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_VALUES = {"pattern": 0, "complex": 2}
+
+
+def read_matrix_market(origin: str, content: bytes) -> Any:
+    import scipy.io
+
+    text = as_utf8(content, origin)[0].decode().strip()
+    text = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text) + "\n"
+    # SciPy reads a number up to its first stray character, and says nothing.
+    stray = re.search(rf"^(?!%|[ \t]*(?:{_NUMBER}(?:[ \t]+|$))*$).*", text, re.M | re.A)
+    if stray:
+        line = text.count("\n", 0, stray.start()) + 1
+        raise StudyError(
+            f"{origin}, line {line}: {stray[0][:40]!r} is not finite numbers. Mend it."
+        )
+    try:
+        _check_body(origin, text, *scipy.io.mminfo(io.BytesIO(text.encode())))
+        as_real = re.sub(
+            r"(?i)\A(.*?)(?:unsigned-)?integer", r"\1real", text
+        )  # or 1e+05 reads as 1
+        return scipy.io.mmread(io.BytesIO(as_real.encode()), spmatrix=False)
+    except StudyError:
+        raise
+    except (ValueError, OverflowError, MemoryError) as error:
+        raise StudyError(f"{origin} is not valid Matrix Market: {error} Export it again.") from None
+
+
+def _check_body(
+    origin: str,
+    text: str,
+    rows: int,
+    columns: int,
+    entries: int,
+    form: str,
+    field: str,
+    symmetry: str,
+) -> None:
+    lines = [
+        (n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()[:1] not in "%"
+    ][1:]
+
+    def fault(at: int, cause: str) -> StudyError:
+        line = lines[at][0] if lines else 1
+        return StudyError(f"{origin}, line {line}: {cause}. Mend the banner, or export it again.")
+
+    if form == "array" and symmetry != "general":
+        entries = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    width = _VALUES.get(field, 1) + 2 * (form == "coordinate")
+    for at, (_, line) in enumerate(lines):
+        if len(line.split()) != width:
+            raise fault(at, f"a {field} {form} has {width} numbers a line")
+    if len(lines) != entries:
+        raise fault(
+            -1,
+            (
+                f"it has {len(lines):,} entries, where a {symmetry} {form} of its size line has "
+                f"{entries:,}"
+            ),
+        )
+    table = np.loadtxt([line for _, line in lines], ndmin=2) if lines else np.empty((0, width))
+    if "integer" in field and (table % 1).any():
+        raise fault(int((table % 1).any(axis=1).argmax()), "the banner says integer")
+    if form == "coordinate" and symmetry != "general":
+        above, below = table[:, 0] < table[:, 1], table[:, 0] > table[:, 1]
+        mirrored = np.isin(
+            table[:, 0] * (rows + 1) + table[:, 1], table[below, 1] * (rows + 1) + table[below, 0]
+        )
+        if (above & mirrored).any():
+            raise fault(
+                int((above & mirrored).argmax()),
+                f"a {symmetry} matrix lists one triangle, not both",
+            )

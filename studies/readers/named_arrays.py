@@ -1,0 +1,197 @@
+"""Formats that hold named arrays. Each loader gives, by name, a way to load each array."""
+
+import functools
+import io
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .content import as_utf8, check_unpacked
+
+
+class Member(NamedTuple):
+    shape: tuple[int, ...]
+    load: Callable[[], Any]
+    is_axis: bool = False  # a netCDF coordinate, which is read only by name
+
+
+Members = dict[str, Member]
+
+
+def members_of(arrays: Mapping[str, Any]) -> Members:
+    """Records and MATLAB's structs give a member for each field."""
+    members = {}
+    for name, array in arrays.items():
+        fields = getattr(getattr(array, "dtype", None), "names", None)
+        if not fields:
+            members[name] = Member(np.shape(array), functools.partial(lambda value: value, array))
+            continue
+        prefix = f"{name}." * (len(arrays) > 1)
+        is_struct = array.size == 1 and array.dtype.hasobject
+        members |= members_of(
+            {prefix + f: array[f].item() if is_struct else array[f] for f in fields}
+        )
+    return members
+
+
+def numpy_members(content: bytes) -> Members:
+    loaded = np.load(io.BytesIO(content), allow_pickle=False)
+    if isinstance(loaded, np.ndarray):
+        return members_of({"array": loaded})
+    if {"format", "shape", "data"} <= set(loaded):
+        import scipy.sparse
+
+        return members_of({"array": scipy.sparse.load_npz(io.BytesIO(content))})
+    return members_of(dict(loaded))
+
+
+def matlab_members(content: bytes) -> Members:
+    import scipy.io
+
+    sizes = [
+        np.prod(shape, dtype=float)
+        for _, shape, kind in scipy.io.whosmat(io.BytesIO(content))
+        if kind != "sparse"
+    ]
+    check_unpacked("This MATLAB file", sum(sizes) - len(content))
+    arrays = scipy.io.loadmat(io.BytesIO(content), spmatrix=False)
+    return members_of({name: array for name, array in arrays.items() if not name.startswith("__")})
+
+
+def octave_members(content: bytes) -> Members:
+    """The scalars, matrices and sparse matrices of Octave's text format."""
+    import scipy.sparse
+
+    arrays: dict[str, Any] = {}
+    for block in re.split(r"(?m)^[#%] name: ", as_utf8(content, "")[0].decode())[1:]:
+        name, _, text = block.partition("\n")
+        keys = dict(re.findall(r"(?m)^[#%] (\w+): (.*?)\s*$", text))
+        kind = keys["type"].removeprefix("global ").removeprefix("float ")
+        words = re.sub(r"(?m)^[#%].*", "", text).replace("NA", "nan").split()
+        if kind in ("scalar", "bool"):
+            arrays[name] = np.array(words, float)
+        elif kind in ("range", "double_range"):
+            first, last, step = np.array(words[:3], float)
+            arrays[name] = first + step * np.arange(np.floor((last - first) / step + 1e-9) + 1)
+        elif re.fullmatch(r"(bool |u?int\d+ )?matrix", kind) and "ndims" in keys:
+            rank = int(keys["ndims"])
+            arrays[name] = np.array(words[rank:], float).reshape(
+                list(map(int, words[:rank])), order="F"
+            )
+        elif kind in ("matrix", "bool matrix"):
+            arrays[name] = np.array(words, float).reshape(int(keys["rows"]), int(keys["columns"]))
+        elif kind == "sparse matrix":
+            row, column, value = np.array(words, float).reshape(int(keys["nnz"]), 3).T
+            places, shape = (
+                (row.astype(int) - 1, column.astype(int) - 1),
+                (int(keys["rows"]), int(keys["columns"])),
+            )
+            arrays[name] = scipy.sparse.csc_array((value, places), shape)
+        else:
+            arrays[name] = np.array(kind)  # refused if it is asked for
+    return members_of(arrays)
+
+
+def netcdf_members(content: bytes) -> Members:
+    import scipy.io
+
+    with scipy.io.netcdf_file(io.BytesIO(content), mmap=False) as file:
+        return {
+            name: Member(
+                v.shape, functools.partial(_decoded, v.data, v._attributes), v.dimensions == (name,)
+            )
+            for name, v in file.variables.items()
+        }
+
+
+def hdf5_members(content: bytes) -> Members:
+    """Plain HDF5, netCDF 4 and MATLAB 7.3."""
+    import h5py
+
+    members: Members = {}
+
+    def visit(name: str, node: Any) -> None:
+        is_dimension = b"not a netCDF variable" in bytes(np.bytes_(node.attrs.get("NAME", "")))
+        if name.startswith("#") or is_dimension or "MATLAB_sparse" in node.parent.attrs:
+            return
+        if "MATLAB_sparse" in node.attrs:
+            shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
+            members[name] = Member(shape, functools.partial(_matlab_sparse, node, shape))
+        elif (
+            isinstance(node, h5py.Dataset)
+            and node.shape is not None
+            and not (node.external or node.is_virtual)
+        ):
+            for field in (
+                node.dtype.names if set(node.dtype.names or ["real"]) - {"real", "imag"} else [None]
+            ):
+                shape = node.shape[:: -1 if "MATLAB_class" in node.attrs else 1]
+                load = functools.partial(_dataset, node, field)
+                members[f"{name}/{field}" if field else name] = Member(shape, load, node.is_scale)
+
+    h5py.File(io.BytesIO(content)).visititems(visit)
+    return members
+
+
+def _dataset(node: Any, field: str | None) -> np.ndarray:
+    check_unpacked(node.name, node.nbytes - node.id.get_storage_size())
+    values = np.asarray(node[field] if field else node[()])
+    if values.dtype.names:
+        values = values["real"] + 1j * values["imag"]
+    if "MATLAB_class" not in node.attrs:
+        return _decoded(values, node.attrs)
+    is_numbers = node.attrs["MATLAB_class"] != b"char" and not {
+        "MATLAB_empty",
+        "MATLAB_object_decode",
+    } & set(node.attrs)
+    return values.T if is_numbers else np.array("text")
+
+
+def _matlab_sparse(node: Any, shape: tuple[int, int]) -> Any:
+    import scipy.sparse
+
+    parts = (node[name][()] if name in node else np.empty(0) for name in ("data", "ir", "jc"))
+    entries, rows, starts = parts
+    return scipy.sparse.csc_array((entries, rows.astype(int), starts.astype(int)), shape)
+
+
+def _decoded(stored: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
+    """Unpacked, with NaN for fill values, by the conventions of netCDF."""
+    if stored.dtype.kind not in "fiu":
+        return stored
+    default = {"f4": 9.96921e36, "f8": 9.969209968386869e36, "i2": -32767, "i4": -2147483647}
+    is_missing = np.zeros(stored.shape, bool)
+    for fill in (
+        attributes.get("_FillValue", default.get(stored.dtype.str[1:], [])),
+        attributes.get("missing_value", []),
+    ):
+        if np.asarray(fill).dtype.kind in "fiu":
+            is_missing |= np.isin(
+                stored, np.asarray(fill, stored.dtype if stored.dtype.kind == "f" else None)
+            )
+    if attributes.get("_Unsigned") in ("true", b"true"):
+        stored = stored.view(stored.dtype.str.replace("i", "u"))
+    scale, offset = (
+        np.ravel(attributes.get(k, v))[0] for k, v in (("scale_factor", 1), ("add_offset", 0))
+    )
+    return np.where(is_missing, np.nan, stored.astype(float) * scale + offset)
+
+
+def parquet_members(content: bytes) -> Members:
+    import pyarrow
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
+    rows, schema = file.metadata.num_rows, file.schema_arrow
+    check_unpacked("A column of this Parquet file", 8 * rows)
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+
+    def column(name: str) -> np.ndarray:
+        return file.read([name], use_threads=False).column(0).to_numpy()
+
+    return {
+        name: Member((rows,), functools.partial(column, name), name in index)
+        for name in schema.names
+    }

@@ -1,0 +1,148 @@
+"""Numbers as they were read, with an account of how."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import StudyError
+from .options import Source
+
+_SENTINELS = (-999, -9999, -99999, -99.99, -999.9, -999.25, -999.99, -9999.9, -32768, -1e30)
+_MOST_NAMED = 8
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def on_lines(lines: Sequence[int]) -> str:
+    if len(lines) > 2 and lines[-1] - lines[0] == len(lines) - 1:
+        return f"lines {lines[0]} to {lines[-1]}"
+    return (
+        f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{', ...' * (len(lines) > 5)}"
+    )
+
+
+@dataclass
+class Reading:
+    """What was read from a file, what was left out, and what the user should check."""
+
+    file: str
+    shape: tuple[int, ...] = ()
+    how: list[str] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def line(self) -> str:
+        size = counted(self.shape[0], "row")
+        if len(self.shape) > 1:
+            size += f" x {counted(self.shape[1], 'column')}"
+        parts = [size, *self.how]
+        if self.columns:
+            more = ", ..." * (len(self.columns) > _MOST_NAMED)
+            parts.append(f"using {', '.join(self.columns[:_MOST_NAMED])}{more}")
+        text = f"Read {self.file}: {'; '.join(parts)}."
+        if self.left_out:
+            text += f" Left out: {'; '.join(dict.fromkeys(self.left_out))}."
+        return " ".join([text, *dict.fromkeys(self.doubts)])
+
+
+class Numbers(NamedTuple):
+    """`values` has one row a datum, and NaN for what is missing. `place` words where a value is."""
+
+    values: Any
+    source: Source
+    reading: Reading
+    place: Callable[[int, int], str]
+
+    def flat(self) -> "Numbers":
+        """One row or one column as a vector."""
+        values = self.values.toarray() if is_sparse(self.values) else self.values
+        is_row, place = values.ndim == 2 and len(values) == 1, self.place
+        return self._replace(
+            values=values.ravel(), place=(lambda row, _: place(0, row)) if is_row else place
+        )
+
+    def holes(self) -> np.ndarray:
+        """The row and the column of each missing value."""
+        if is_sparse(self.values):
+            entries = self.values.tocoo()
+            return np.column_stack(entries.coords)[np.isnan(entries.data)]
+        is_hole = np.isnan(self.values).reshape(len(self.values), -1)
+        return np.argwhere(is_hole if is_hole.any() else is_hole[:0])
+
+
+def is_sparse(array: Any) -> bool:
+    return hasattr(array, "tocsc")
+
+
+def mark_missing(values: np.ndarray, source: Source, reading: Reading) -> None:
+    """Put NaN in place of the numbers that the user calls missing; point out likely others."""
+    options = source.options
+    for value in options.missing_values:
+        try:
+            number = float(value)
+        except ValueError:
+            continue
+        with np.errstate(over="ignore"):
+            values[(values == number) | (values == float(np.float32(number)))] = np.nan
+    if source.is_file and not options.is_given("missing") and (values.real <= -99).any():
+        low = values[values.real <= -99]
+        marks = low[np.isin(low, _SENTINELS)]
+        if 2 * len(marks) > len(low):
+            reading.doubts.append(
+                f"The value {marks[0]:g} is taken as a number; if it is not, set "
+                f"missing = [{marks[0]:g}]."
+            )
+
+
+def complete_rows(parts: Sequence[Numbers]) -> np.ndarray:
+    """Which rows to keep, of parts that have one row a datum. Refuses any other missing value."""
+    keep, holes = np.ones(parts[0].values.shape[0], bool), [part.holes() for part in parts]
+    for part, found in zip(parts, holes, strict=True):
+        if part.source.options.drop_missing:
+            keep[found[:, 0]] = False
+    for part, found in zip(parts, holes, strict=True):
+        for row, column in found[keep[found[:, 0]]][:1].tolist():
+            raise StudyError(
+                f"{part.place(row, column)} is missing. Mend it, or leave such rows out with "
+                f'{{ file = "{part.source.origin}", drop_missing = true }}.'
+            )
+    if not keep.any():
+        raise StudyError(f"Every row of {parts[0].source.origin} lacks a value. Check the columns.")
+    for part in parts:
+        part.reading.shape = (int(keep.sum()), *part.values.shape[1:2])
+        if not keep.all():
+            part.reading.left_out.append(
+                f"{counted(int((~keep).sum()), 'row')} with a missing value"
+            )
+    return keep
+
+
+def summed_up(readings: Sequence[Reading]) -> list[str]:
+    """A line for each file, or for the first few and for any that needs a look."""
+    distinct = {reading.line(): reading for reading in readings}
+    if len(distinct) <= _MOST_NAMED:
+        return list(distinct)
+    lines = list(distinct)[:2]
+    usual = distinct[lines[0]]
+    odd = [
+        line
+        for line, reading in list(distinct.items())[2:]
+        if reading.doubts
+        or (reading.how, len(reading.left_out)) != (usual.how, len(usual.left_out))
+    ]
+    rest = [reading for line, reading in distinct.items() if line not in lines + odd[:_MOST_NAMED]]
+    if not rest:
+        return lines + odd
+    rows, unshown = [reading.shape[0] for reading in rest], len(odd[_MOST_NAMED:])
+    return [
+        *lines,
+        *odd[:_MOST_NAMED],
+        f"Read {counted(len(rest), 'more file')}, of {min(rows):,} to {max(rows):,} rows"
+        + (f", {unshown:,} of them laid out unlike the first" if unshown else "")
+        + ". The report lists each.",
+    ]

@@ -1,0 +1,199 @@
+"""A text file or a workbook's sheet as rows of cells, and the numbers in some of its columns."""
+
+import collections
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import StudyError
+from .cells import SPREADSHEET_ERROR, is_missing, is_number, sure_mark, value_of
+from .numbers import Numbers, Reading, counted, mark_missing, on_lines
+from .options import Source
+
+_COMMENT = re.compile(rf"\s*(?:(?!{SPREADSHEET_ERROR}(?:[\s,;|]|$))#+|%+|!|//)", re.I)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+    text: str = ""
+
+    @property
+    def is_filled(self) -> bool:
+        return any(self.cells) and not self.is_comment
+
+    @property
+    def has_number(self) -> bool:
+        return any(map(is_number, self.cells))
+
+
+class Stretch(NamedTuple):
+    """Many lines from the middle of a large file, as yet unsplit."""
+
+    first_line: int
+    lines: int
+    quickly: Callable[[int, Sequence[int], str], np.ndarray | None]  # None if any row is odd
+    rows: Callable[[], list[Row]]
+
+
+def comment_end(text: str, mark: str | None) -> int | None:
+    """Where a comment's text starts; None if this is no comment."""
+    if mark is None:
+        found = _COMMENT.match(text)
+        return found.end() if found else None
+    return text.index(mark) + len(mark) if mark and text.lstrip(" ").startswith(mark) else None
+
+
+def used_width(row: Row) -> int:
+    return next((end for end in range(len(row.cells), 0, -1) if row.cells[end - 1]), 0)
+
+
+def common_width(rows: Iterable[Row], names: Iterable[Row] = ()) -> int:
+    """The cells in most rows of numbers, without columns that are empty and have no name."""
+    numeric = [row for row in rows if row.is_filled and row.has_number]
+    used = max(map(used_width, [*numeric, *names]), default=0)
+    counts = collections.Counter(min(len(row.cells), used) for row in reversed(numeric))
+    return counts.most_common(1)[0][0] if counts else 0
+
+
+@dataclass
+class Sheet:
+    source: Source
+    reading: Reading
+    rows: list[Row]  # all of them, but for those in `stretches`
+    width: int
+    delimiter: str = ""
+    stretches: Sequence[Stretch] = ()
+
+    def __post_init__(self) -> None:
+        self.rows = list(map(self.trimmed, self.rows))
+
+    def trimmed(self, row: Row) -> Row:
+        return row._replace(cells=row.cells[: max(self.width, used_width(row))])
+
+    def fault(self, row: Row, cause: str) -> StudyError:
+        return StudyError(f"{self.source.origin}, line {row.line}: {cause}")
+
+    def numbers(self, body: Sequence[Row], columns: Sequence[int]) -> Numbers:
+        """The numbers in some columns of the body, and of the stretches within it."""
+        decimal = self.source.options.decimal or self._decimal(body, columns)
+        if decimal == ",":
+            self.reading.how += ["decimal commas"] * ("decimal commas" not in self.reading.how)
+        split = self.stretches[0].first_line if self.stretches else np.inf
+        skipped: dict[str, list[int]] = {"comment": [], "empty": []}
+        parts = [self._converted([r for r in body if r.line < split], columns, decimal, skipped)]
+        for stretch in self.stretches:
+            values = stretch.quickly(self.width, columns, decimal)
+            if values is None:
+                rows = list(map(self.trimmed, stretch.rows()))
+                parts.append(self._converted(rows, columns, decimal, skipped))
+            else:
+                parts.append((values, stretch.first_line + np.arange(stretch.lines)))
+        parts.append(
+            self._converted([r for r in body if r.line >= split], columns, decimal, skipped)
+        )
+        values, lines = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        mark_missing(values, self.source, self.reading)
+        self._note(skipped)
+
+        def place(row: int, column: int) -> str:
+            cells = next((r.cells for r in body if r.line == lines[row]), [])
+            cell = f" {cells[columns[column]]!r}" if len(cells) > columns[column] else ""
+            where = f"{self.source.origin}, line {lines[row]}: in column {columns[column] + 1}"
+            return f"{where}, the value{cell.replace(' ' + repr(''), '')}"
+
+        return Numbers(values, self.source, self.reading, place)
+
+    def _note(self, skipped: dict[str, list[int]]) -> None:
+        if lines := skipped["comment"]:
+            self.reading.left_out.append(
+                f"{counted(len(lines), 'comment row')} that look like data ({on_lines(lines)}; "
+                'comment = "" keeps them)'
+            )
+        if lines := skipped["empty"]:
+            self.reading.left_out.append(f"{counted(len(lines), 'empty row')} ({on_lines(lines)})")
+
+    def _converted(
+        self,
+        rows: Sequence[Row],
+        columns: Sequence[int],
+        decimal: str,
+        skipped: dict[str, list[int]],
+    ) -> tuple[np.ndarray, np.ndarray]:
+        options, values, lines = self.source.options, [], []
+        for row in rows:
+            is_full = len(row.cells) == self.width
+            if row.is_comment:
+                if is_full and row.has_number:
+                    self._refuse_error_cell(row, columns)
+                if is_full and any(is_number(row.cells[column]) for column in columns):
+                    skipped["comment"].append(row.line)
+                continue
+            if not row.is_filled:
+                if not (is_full and options.drop_missing):
+                    skipped["empty"].append(row.line)
+                    continue
+            elif not is_full:
+                raise self.fault(
+                    row,
+                    f"{counted(len(row.cells), 'value')} where other rows have {self.width}. Mend "
+                    "the row, start it with #, or set skip, skip_footer or delimiter.",
+                )
+            values.append([self._value(row, column, decimal) for column in columns])
+            lines.append(row.line)
+        return np.array(values).reshape(-1, len(columns)), np.array(lines, int)
+
+    def _refuse_error_cell(self, row: Row, columns: Sequence[int]) -> None:
+        """A spreadsheet's error in an unknown language, or its ####, would pass for a comment."""
+        is_error = (
+            re.match(r"#(?:#{2,}|[^\W\d]+)(?:[,;\t]|$)", row.text) and row.text == row.text.upper()
+        )
+        if is_error and 0 in columns and self.source.options.comment is None:
+            raise self.fault(
+                row,
+                f"{row.text[:20]!r} may be a comment or a row with a missing value. Set "
+                'comment = "#" if it is a comment; else set comment = "" and missing.',
+            )
+
+    def _value(self, row: Row, column: int, decimal: str) -> float | complex:
+        cell = row.cells[column]
+        if cell in self.source.options.missing_values:
+            return np.nan
+        value = value_of(cell, decimal)
+        if value is not None and abs(value) < np.inf:
+            return value
+        if is_missing(cell):
+            return np.nan
+        if cell.startswith("=") and not self.delimiter:
+            cause = "is a formula that was never calculated. Open and save the workbook"
+        elif value is None and is_number(cell):
+            cause = "has another decimal mark than other numbers. Mend it, or set decimal"
+        else:
+            cause = (
+                "is not a finite number. Mend it, or set skip, skip_footer, row_labels, or "
+                f'missing = ["{cell[:40]}"] with drop_missing = true'
+            )
+        raise self.fault(row, f"in column {column + 1}, {cell[:40]!r} {cause}.")
+
+    def _decimal(self, body: Sequence[Row], columns: Sequence[int]) -> str:
+        rows = [row for row in body if row.is_filled and len(row.cells) == self.width]
+        marked = [(r, r.cells[c], m) for r in rows for c in columns if (m := sure_mark(r.cells[c]))]
+        sure = collections.Counter(mark for _, _, mark in marked if mark != "?")
+        mark = max(".,", key=sure.__getitem__) if sure else None
+        for row, cell, _ in (found for found in marked if found[2] == "?"):
+            own, name, rival = (",", "comma", ".") if "," in cell else (".", "point", ",")
+            if mark is None:  # the other columns may show it
+                others = [text for other in rows for text in other.cells if is_number(text)]
+                is_plain = own == "." or self.delimiter == ";" or "," in map(sure_mark, others)
+                mark = own if is_plain and not any(rival in text for text in others) else None
+            if mark != own and not any("." in text and "," in text for _, text, _ in marked):
+                raise self.fault(
+                    row,
+                    f"the {name} in {cell!r} may mark decimals or thousands. "
+                    'Set decimal = "," or ".".',
+                )
+        return mark or "."
