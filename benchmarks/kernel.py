@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from measuring import Row, at_least, check_same_cost, load, print_table, solved
+from measuring import Row, at_least, check_same_cost, print_table, solved
 
 from lehr.studies import Study
+from lehr.studies.execution import load_study
 
 SOURCE = Path(__file__).resolve().with_name("thesis_loop.c")
 SCHEDULES = ("equilibrium", "fixed", "quench")
@@ -18,7 +19,7 @@ SCHEDULES = ("equilibrium", "fixed", "quench")
 
 def distinct_pairs() -> tuple[np.ndarray, np.ndarray]:
     """The strata system with each pair of stations once, weighted to give the same cost."""
-    model = load(Study()).model(())
+    model = load_study(Study()).model(())
     first, second = np.triu_indices(11)
     rows, scale = 11 * first + second, np.where(first == second, 1, np.sqrt(2))
     return np.ascontiguousarray(model.matrix[rows].T * scale), model.data[rows] * scale

@@ -14,8 +14,8 @@ import psutil
 import threadpoolctl
 
 from lehr.studies import Study
+from lehr.studies.execution import load_study
 from lehr.studies.execution.batches import batches, solve
-from lehr.studies.execution.loaded import LoadedStudy, code_of, distinct_problems, sources_of
 from lehr.studies.solvers.outcome import Outcome
 
 LEHR = Path(sys.executable).with_name("lehr")
@@ -89,16 +89,9 @@ def _peak_mb(member: psutil.Process) -> float:
     return member.memory_info().rss / 1e6
 
 
-def load(study: Study) -> LoadedStudy:
-    problems, sources = distinct_problems(study), sources_of(study)
-    arrays = {key: problem.load(sources) for key, problem in problems.items()}
-    code = code_of(study, sources)
-    return LoadedStudy(study, lambda problem: arrays[problem.inputs_key()], code)
-
-
 def solved(study: Study) -> Iterator[tuple[tuple[int, ...], Outcome, int]]:
     """Each distinct run, solved on one core: its position, its outcome, and its copies."""
-    loaded = load(study)
+    loaded = load_study(study)
     runs = list(np.ndindex(*map(len, study.factors.values()), study.replicates))
     with threadpoolctl.threadpool_limits(1):
         for batch in batches(loaded, runs):

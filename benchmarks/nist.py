@@ -11,11 +11,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from measuring import load, solved
+from measuring import solved
 from nist_files import read_nist
 from scipy import optimize
 
 from lehr.studies import Study
+from lehr.studies.execution import load_study
 from lehr.studies.model.base import Model
 
 REPLICATES = 5
@@ -73,7 +74,7 @@ def main(folder: Path) -> None:
         cells, solves = [_cell(hits, sum(run.evaluations for run in runs), seconds)], [hits > 0]
         for peer in (dual_annealing, least_squares):
             hits, evaluations, taken, in_time = restarted(
-                peer, load(study).model(()), limit, seconds
+                peer, load_study(study).model(()), limit, seconds
             )
             cells += [_cell(hits, evaluations, taken), "yes" if in_time else "no"]
             solves += [hits > 0, in_time]

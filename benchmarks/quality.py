@@ -4,14 +4,15 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from measuring import Row, load, print_table, solved
+from measuring import Row, print_table, solved
 from nist import least_squares
 
 from lehr.studies import Study
+from lehr.studies.execution import load_study
 
 
 def truth(study: Study) -> np.ndarray:
-    loaded = load(study.replace(factors={}, solver={}))
+    loaded = load_study(study.replace(factors={}, solver={}))
     return loaded.problem(()).parameter_labels(loaded.inputs(loaded.problem(())))["true_weights"]
 
 
@@ -48,7 +49,7 @@ def annit_runs(degree: int, size: int, **settings: object) -> tuple[int, float]:
 
 
 def restarted_least_squares(degree: int, size: int, instance: int) -> int:
-    model = load(
+    model = load_study(
         Study(problem={"kind": "polynomial", "degree": degree, "size": size, "instance": instance})
     ).model(())
     total = 0

@@ -1,6 +1,7 @@
 """Every speed target, each a ratio to a peer measured in the same run."""
 
 import kernel
+import model_calls
 import reading
 import responsiveness
 import user_models
@@ -8,5 +9,5 @@ import whole_study
 from measuring import print_table
 
 if __name__ == "__main__":
-    parts = (kernel, user_models, whole_study, reading, responsiveness)
+    parts = (kernel, user_models, model_calls, whole_study, reading, responsiveness)
     print_table(row for part in parts for row in part.rows())

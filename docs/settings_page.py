@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from lehr.studies.design.study import Design
-from lehr.studies.problems import PROBLEMS
+from lehr.studies.problems import PROBLEMS, Parameter
 from lehr.studies.readers import FileOptions
 from lehr.studies.settings import Settings
 from lehr.studies.solvers import SOLVERS
@@ -27,6 +27,7 @@ def page() -> Iterator[str]:
     yield "`make docs` writes this page from the code. `lehr list NAME` shows the same."
     yield from section("## Study", Design)
     yield from section("## File", FileOptions)
+    yield from section("## Parameter", Parameter)
     for title, registry in (("Problems", PROBLEMS), ("Solvers", SOLVERS)):
         yield f"\n## {title}"
         for kind, settings in registry.items():

@@ -231,6 +231,6 @@ def run_again(
 def _launch(prepared: Prepared, selection: Selection, store: StorePath, options: Options) -> Status:
     launched = launch(prepared, selection, options)
     found = status(store)
-    if options.progress or found.failed:
+    if options.progress or found.failed or launched.mostly_rejected:
         say("\n".join(messages.closing(store, launched, found)))
     return found

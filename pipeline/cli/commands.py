@@ -221,7 +221,8 @@ def init(
     name: Annotated[
         str,
         typer.Argument(
-            metavar="[NAME]", help="linear, formula, python, a catalog study, or any name."
+            metavar="[NAME]",
+            help="linear, formula, python, sounding, a catalog study, or any name.",
         ),
     ] = "study",
     output: Annotated[

@@ -25,7 +25,7 @@ class Dispatch:
     def __init__(
         self, cluster: Cluster, job: Job, work: Mapping[Index, int], progress: Progress
     ) -> None:
-        self.finished = self.failed = self.at_level_limit = 0
+        self.finished = self.failed = self.at_level_limit = self.mostly_rejected = 0
         self._cluster, self._job, self._progress = cluster, job, progress
         self._left, self._waiting = dict(work), collections.deque(work)
         self._failed: dict[Index, int] = {}
@@ -82,6 +82,7 @@ class Dispatch:
             self.finished += self._left[index] - report.left
             self.failed += report.failed - self._failed.get(index, 0)
             self.at_level_limit += report.at_level_limit
+            self.mostly_rejected += report.mostly_rejected
             self._left[index], self._failed[index] = report.left, report.failed
             if self._isolation.get(index) == Isolation.GIVE_UP_RUN:
                 self._isolation[index] = Isolation.ONE_RUN

@@ -40,6 +40,7 @@ from .provenance import changes, launch_details
 class Launched:
     computed: int = 0
     at_level_limit: int = 0
+    mostly_rejected: int = 0
     seconds: float = 0.0
 
 
@@ -77,7 +78,12 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
             return Launched()
         cluster = cluster or stack.enter_context(connect(options, len(work)))
         dispatch = _compute(cluster, job, work, options.progress)
-    return Launched(dispatch.finished, dispatch.at_level_limit, time.monotonic() - started)
+    return Launched(
+        dispatch.finished,
+        dispatch.at_level_limit,
+        dispatch.mostly_rejected,
+        time.monotonic() - started,
+    )
 
 
 def _blocks_with_work(prepared: Prepared, selection: Selection, options: Options) -> int:

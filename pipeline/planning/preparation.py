@@ -28,8 +28,10 @@ from ...studies.execution import (
     aligned,
     code_of,
     distinct_problems,
+    loading_combinations,
     refusal,
     retyped,
+    settled,
     survey,
 )
 from ...studies.problems import Arrays, Sources
@@ -104,6 +106,7 @@ def prepare(given: StudyLike, store: StorePath, options: Options) -> Prepared:
     with threadpoolctl.threadpool_limits(1):  # the bits must not depend on the cores
         sources = sources_for(study, location)
         sources.notices += study.notices
+        study = settled(study, sources)
         code, arrays = code_of(study, sources), _load(study, sources, old)
         loaded = LoadedStudy(study, lambda problem: arrays[problem.inputs_key()], code)
         found = survey(loaded)
@@ -170,10 +173,8 @@ def _load(study: Study, sources: Sources, old: Store | None) -> dict[str, Arrays
 def _refuse_changed_data(old: Study, stored: Manifest, new: Study, loaded: Manifest) -> None:
     """`new` is aligned: the stored runs lie at the first value of each factor that it adds."""
     first = new.values_at([0] * len(new.factors))
-    for key, problem in distinct_problems(old).items():
-        values = {
-            name: getattr(problem, name) for name in old.factors if name in problem.loaded_from
-        }
+    for values in loading_combinations(old):
+        key = old.problem_at(first | values).inputs_key()
         now = loaded[new.problem_at(first | values).inputs_key()]
         changed = sorted({name.partition("_")[0] for name, _ in stored[key].items() ^ now.items()})
         if changed:

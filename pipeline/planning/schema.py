@@ -37,7 +37,7 @@ def schema_of(study: Study, survey: Survey, manifest: Manifest) -> Schema:
 def block_shape(study: Study, survey: Survey, *, has_user_code: bool) -> Mapping[str, int]:
     """Blocks are wide in the cells that can share a kernel, and narrow in everything else."""
     separating = {"solver"}.union(*(kind.separating for kind in study.solver_types))
-    sharing = [name for name in study.solver_factors if name not in separating]
+    sharing = [name for name in study.solver_factors if separating.isdisjoint(study.members(name))]
     sizes = {name: len(study.factors[name]) for name in sharing}
     room = study.runs / (_BLOCKS_OF_USER_CODE if has_user_code else _BLOCKS)
     if survey.has_batches:

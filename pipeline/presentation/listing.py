@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ...studies import Settings, StudyError, catalog, suggestion
 from ...studies.design import Design
-from ...studies.problems import PROBLEMS
+from ...studies.problems import PROBLEMS, Parameter
 from ...studies.readers import FileOptions
 from ...studies.solvers import SOLVERS
 
@@ -38,6 +38,7 @@ def listing(name: str | None = None) -> str:
     described: dict[str, type[Settings]] = {
         "study": Design,
         "file": FileOptions,
+        "parameter": Parameter,
         **PROBLEMS,
         **SOLVERS,
     }
@@ -62,7 +63,8 @@ def _overview() -> Iterator[str]:
             if settings.model_fields:
                 yield _entry("", f"Settings: {', '.join(settings.model_fields)}")
     yield (
-        "\n`lehr list NAME` explains each setting of a problem, a solver or a `file`, or "
+        "\n`lehr list NAME` explains each setting of a problem, a solver, a `file` or a "
+        "`parameter`, or "
         "shows a study."
     )
 

@@ -30,6 +30,11 @@ def closing(store: StorePath, launched: Launched, status: Status) -> Iterator[st
     yield f"{os.fspath(store)}: {counts(status)}."
     if launched.at_level_limit:
         yield f"{count(launched.at_level_limit, 'run')} stopped at max_levels; raise it for more."
+    if launched.mostly_rejected:
+        yield (
+            f"In {count(launched.mostly_rejected, 'run')}, most calls were rejected by "
+            "reject_on. Narrow the bounds, or check the model."
+        )
     if status.failures:
         first = status.failures[0]
         yield f"First failure: {first.type}: {_first_line(first.message)}"

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ...storage import Store, StorePath, open_results
 from ...studies import Stream, Study, StudyError, clash_names
+from ...studies.execution import converted_moves
 from ...studies.solvers import MOVE_VARIABLES
 from ..errors import LaunchError
 from ..formatting import say
@@ -59,7 +60,8 @@ def replay(
     try:
         with threadpoolctl.threadpool_limits(1), loaded.surroundings(cell.problem):
             stream = Stream(loaded.study.seed, replicate)
-            outcome, moves = cell.solver.replay(loaded.model(cell.problem), stream)
+            outcome, moves = cell.solver.replay(model := loaded.model(cell.problem), stream)
+            moves = converted_moves(moves, model)
     except Exception as error:
         raise LaunchError(f"The run fails with {type(error).__name__}: {error}") from error
     stored_cost = float(stored.cost)

@@ -38,6 +38,7 @@ class Report(NamedTuple):
     left: int = 0  # selected runs of the block still to compute
     failed: int = 0  # in the block, in this launch
     at_level_limit: int = 0  # in this task
+    mostly_rejected: int = 0  # likewise
     halt: str = ""  # why the launch cannot go on
 
 
@@ -74,7 +75,8 @@ def _work(job: Job, index: Index, isolation: Isolation) -> Report:
         is_failed &= _retrying(lambda: block.settled_by(launch, status))
     done = [result for result in results.values() if not isinstance(result, Failure)]
     at_limit = sum(result["stop_reason"] == Stop.MAX_LEVELS for result in done)
-    return Report(len(places) - len(results), int(is_failed.sum()), at_limit)
+    rejecting = sum(2 * result.get("rejected", 0) > result["evaluations"] for result in done)
+    return Report(len(places) - len(results), int(is_failed.sum()), at_limit, rejecting)
 
 
 def _compute_slice(

@@ -208,6 +208,8 @@ def _recovery(cell: xr.Dataset, variable: str) -> Iterator[str]:
 
 def _omissions(results: xr.Dataset) -> Iterator[str]:
     status = results.status.values
+    if "rejected" in results and (runs := int((2 * results.rejected > results.evaluations).sum())):
+        yield f"In {runs:,} of {status.size:,} runs, most calls were rejected by reject_on."
     failed, pending = int((status == FAILED).sum()), int((status == 0).sum())
     if failed or pending:
         yield (

@@ -56,7 +56,13 @@ def setting_of(results: xr.Dataset, name: str, default: Any, kind: str = "anneal
     if name in results.coords:
         return results[name]
     solver = study_of(results).get("solver", {})
-    return (solver | solver.get(kind, {})).get(name, default)
+    fixed = (solver | solver.get(kind, {})).get(name, default)
+    for factor, group in study_of(results).get("factors", {}).items():
+        if isinstance(group, dict) and any(name in settings for settings in group.values()):
+            labels = results[factor]
+            values = [group[label].get(name, fixed) for label in np.ravel(labels.values.tolist())]
+            return labels.copy(data=np.reshape(values, labels.shape))
+    return fixed
 
 
 def check_factors(results: xr.Dataset, names: Sequence[str]) -> list[str]:

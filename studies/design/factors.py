@@ -1,7 +1,9 @@
 """The values of a factor, from a list or a range."""
 
+import glob
 from collections.abc import Mapping
 from decimal import Decimal
+from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import StudyError
@@ -39,6 +41,31 @@ class Range(Settings):
         values = [self.start, *(float(f"{value:.12g}") for value in exact[1:-1]), self.stop]
         whole = [without_point(value) for value in values]
         return whole if are_integers and all(isinstance(v, int) for v in whole) else list(values)
+
+
+Group = dict[str, dict[str, Any]]  # for each label, the settings that it stands for
+
+
+def is_group(given: Any) -> bool:
+    return (
+        isinstance(given, Mapping)
+        and bool(given)
+        and all(isinstance(v, Mapping) for v in given.values())
+    )
+
+
+def matching_files(name: str, given: Mapping[str, Any], folder: Path) -> list[str] | Group:
+    """The files of a pattern. With keys on how to read them, each file labels its own table."""
+    pattern, keys = given["files"], {k: v for k, v in given.items() if k != "files"}
+    if not isinstance(pattern, str):
+        raise StudyError(f'Factor {name}: files must be a pattern, such as "sites/*.csv".')
+    found = glob.glob(str(Path(pattern).expanduser()), root_dir=folder, recursive=True)  # noqa: PTH207
+    files = sorted(file for file in found if (folder / file).is_file())
+    if not files:
+        raise StudyError(
+            f"Factor {name}: no file in {folder} matches {pattern!r}. Check the pattern."
+        )
+    return {file: {name: {"file": file, **keys}} for file in files} if keys else files
 
 
 def factor_values(name: str, given: Any) -> list[Any]:

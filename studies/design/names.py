@@ -28,9 +28,13 @@ def check_names(
     problem_type: type[Problem],
     solver: Mapping[str, Any],
     solver_types: Sequence[type[Solver]],
-    factors: Sequence[str],
-) -> tuple[list[str], list[str]]:
-    """Returns the factors of the problem, and those of the solver."""
+    factors: Mapping[str, bool],
+    shadowed: set[str],
+) -> tuple[set[str], set[str]]:
+    """Returns which of the varied names are the function's arguments, and which are the solver's.
+
+    `factors` says of each name whether every cell sets it. `shadowed` are arguments if varied.
+    """
     problem_settings = set(problem_type.model_fields)
     solver_settings = {name for kind in solver_types for name in kind.model_fields}
     settings = problem_settings | solver_settings
@@ -46,19 +50,21 @@ def check_names(
     if arguments is not None and not isinstance(arguments, dict):
         raise StudyError("arguments must be a table: [problem.arguments].")
     for name in arguments or ():
-        _check_argument(name, settings)
-
-    for name in factors:
+        _check_argument(name, settings - set(problem_type.also_arguments))
+    fixed, settings = fixed - shadowed, settings - shadowed
+    for name, is_always_set in factors.items():
         if name in _DESIGN_ADVICE and (name != "seed" or arguments is None):
             raise StudyError(f"{name} cannot be a factor. {_DESIGN_ADVICE[name]}")
-        if name in fixed or name in (arguments or ()):
+        if is_always_set and (
+            name in fixed or (name in (arguments or ()) and name not in settings)
+        ):
             raise StudyError(f"{name} is given both fixed and as a factor. Keep one of the two.")
         if name not in settings and name != "solver":
             if arguments is None:
                 raise StudyError(f"Factor {name!r} is not a setting. {_hint(name, settings)}")
             _check_argument(name, settings)
-    of_solver = [name for name in factors if name in solver_settings or name == "solver"]
-    return [name for name in factors if name not in of_solver], of_solver
+    passed = factors.keys() - settings - {"solver"}
+    return passed, (factors.keys() & {*solver_settings, "solver"}) - passed
 
 
 def _fixed_in_solver(
@@ -97,3 +103,13 @@ def _check_argument(name: str, settings: set[str]) -> None:
         )
     if not name.isidentifier() or name.startswith("__"):
         raise StudyError(f"{name!r} is not a setting, and cannot be an argument's name. Rename it.")
+
+
+def check_group_name(name: str, members: Sequence[str], others: Sequence[str]) -> None:
+    if name in _DATASET_NAMES or name.startswith(("trace_", "__")) or not name.isidentifier():
+        raise StudyError(f"A factor cannot be called {name!r}. Give it another plain name.")
+    for member in members:
+        if member in others:
+            raise StudyError(
+                f"{member} is set by the factor {name} and by another. Keep one of them."
+            )

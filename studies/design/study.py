@@ -15,8 +15,8 @@ from ..readers import is_file_table
 from ..settings import Count, Number, Settings, setting, shown
 from ..solvers import SOLVERS, Solver
 from ..values import changes_type, plain
-from .factors import MAX_CELLS, factor_values
-from .names import check_names
+from .factors import MAX_CELLS, Group, factor_values, is_group, matching_files
+from .names import check_group_name, check_names
 from .study_file import read_study_file
 
 MAX_RUNS = 100_000_000
@@ -74,39 +74,92 @@ class Study:
         folder: str | os.PathLike[str] = ".",
         **design: Any,
     ) -> None:
+        # The factors that were found to be settings, though an argument could have their name.
+        self.claimed: list[str] = design.pop("claimed", [])
         _check_top_keys(design)
         checked = Design.checked(plain(design, "study"))
         self.seed, self.replicates = checked.seed, checked.replicates
         self.record, self.timeout = checked.record, checked.timeout
         self.folder = Path(folder).resolve()
-        self.factors = {
-            name: factor_values(name, values)
-            for name, values in plain(_table("factors", factors), "factors").items()
-        }
-        self._check_size()
 
         table: dict[str, Any] = {"kind": "strata"} | _table("problem", problem)
         self.problem_type = PROBLEMS[_known("problem", table["kind"], PROBLEMS)]
         self.attachments = _detach(table, self.problem_type.external)
         self.problem: dict[str, Any] = plain(table, "problem")
         self.solver: dict[str, Any] = plain(_table("solver", solver), "solver")
-        kinds = self.factors.get("solver") or [self.solver.setdefault("kind", "anneal")]
-        self.solver_types = [SOLVERS[_known("solver", kind, SOLVERS)] for kind in kinds]
-
-        self.problem_factors, self.solver_factors = check_names(
-            self.problem, self.problem_type, self.solver, self.solver_types, list(self.factors)
-        )
+        self.groups: dict[str, Group] = {}
+        self.factors = {
+            name: self._values(name, v) for name, v in _table("factors", factors).items()
+        }
+        self._check_size()
+        self._sort_factors()
         self._check_values()
-        arguments = dict(table.get("arguments", {})) | {
-            name: list(values)
-            for name, values in (factors or {}).items()
-            if name in self.problem_factors and name not in self.problem_type.model_fields
+        given = dict(table.get("arguments", {})) | {
+            name: list(values) for name, values in (factors or {}).items() if name in self.arguments
         }
         self.notices = [
             f"The argument {name} reaches the function as a study file would hold it: arrays and "
             "tuples as lists, paths and keys as text. Convert it there, or use functools.partial."
-            for name, value in arguments.items()
+            for name, value in given.items()
             if changes_type(value)
+        ]
+
+    def _values(self, name: str, given: Any) -> list[Any]:
+        if isinstance(given, Mapping) and "files" in given and not is_group(given):
+            given = matching_files(name, plain(given, name), self.folder)
+        if not is_group(given) or name in ("problem", "solver"):
+            return factor_values(name, plain(given, name))
+        group = {str(label): dict(settings) for label, settings in given.items()}
+        for label, settings in group.items():
+            objects = [
+                k for k in self.problem_type.external if not isinstance(settings.get(k), list)
+            ]
+            self.attachments |= _detach(settings, objects, f" of {label}")
+        self.groups[name] = plain(group, name)
+        return list(group)
+
+    def members(self, factor: str) -> list[str]:
+        """The settings and arguments that a factor varies."""
+        group = self.groups.get(factor, {"": {factor: None}})
+        return list(dict.fromkeys(name for settings in group.values() for name in settings))
+
+    def _expanded(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Factor values, with each label of a group replaced by its settings."""
+        parts = (self.groups[k][v] if k in self.groups else {k: v} for k, v in values.items())
+        return {name: value for part in parts for name, value in part.items()}
+
+    def _sort_factors(self) -> None:
+        """Find the solvers, and which factors are the problem's, the solver's, or both."""
+        varied: dict[str, bool] = {}
+        kinds = []
+        for factor, values in self.factors.items():
+            if factor in self.groups:
+                others = [
+                    name
+                    for other in self.factors
+                    if other != factor
+                    for name in self.members(other)
+                ]
+                check_group_name(factor, self.members(factor), others)
+            cells = [self._expanded({factor: value}) for value in values]
+            varied |= {name: all(name in cell for cell in cells) for name in self.members(factor)}
+            kinds += [cell["solver"] for cell in cells if "solver" in cell]
+        if not varied.get("solver"):
+            kinds.append(self.solver.setdefault("kind", "anneal"))
+        self.solver_types = list(
+            dict.fromkeys(SOLVERS[_known("solver", kind, SOLVERS)] for kind in kinds)
+        )
+        has_weights = "lower" in {*self.problem, *varied}
+        shadowed = (set(self.problem_type.also_arguments) if has_weights else set()) - {
+            *self.claimed
+        }
+        self.arguments, self._of_solver = check_names(
+            self.problem, self.problem_type, self.solver, self.solver_types, varied, shadowed
+        )
+        self.solver_factors = [k for k in self.factors if self._of_solver >= set(self.members(k))]
+        self.problem_factors = [k for k in self.factors if k not in self.solver_factors]
+        self.mixed_factors = [
+            k for k in self.problem_factors if self._of_solver & set(self.members(k))
         ]
 
     @classmethod
@@ -233,13 +286,21 @@ class Study:
         300
         """
         launching: dict[str, Any] = {"timeout": self.timeout, "folder": self.folder}
-        study = type(self)(**(self._fields() | launching | changes))
+        fields = self._fields() | launching | changes
+        fields["factors"] = dict(fields["factors"] or {})
+        for name, group in self.groups.items():  # a group's labels will do for its tables
+            labels = fields["factors"].get(name)
+            if isinstance(labels, list) and all(isinstance(k, str) and k in group for k in labels):
+                fields["factors"][name] = {label: group[label] for label in labels}
+        study = type(self)(**fields)
         study.attachments = self.attachments | study.attachments
         study.notices = list(dict.fromkeys(self.notices + study.notices))
         return study
 
     def _fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("seed", "replicates", "record", *_TABLES)}
+        fields = {name: getattr(self, name) for name in ("seed", "replicates", "record", *_TABLES)}
+        fields["factors"] = self.factors | self.groups
+        return fields | ({"claimed": self.claimed} if self.claimed else {})
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())
@@ -261,19 +322,23 @@ class Study:
     def problem_at(self, values: Mapping[str, Any]) -> Problem:
         """The problem's settings in the cell with these factor values."""
         given = {name: value for name, value in self.problem.items() if name != "kind"}
-        for name in self.problem_factors:
-            if name in self.problem_type.model_fields:
-                given[name] = values[name]
-            else:
-                given["arguments"] = given.get("arguments", {}) | {name: values[name]}
+        for name, value in self._expanded({k: values[k] for k in self.problem_factors}).items():
+            if name in self.arguments:
+                given["arguments"] = given.get("arguments", {}) | {name: value}
+            elif name not in self._of_solver:
+                given[name] = value
         return self.problem_type.checked(given)
 
     def solver_at(self, values: Mapping[str, Any]) -> Solver:
         """The solver's settings in the cell with these factor values."""
-        solver_type = SOLVERS[values.get("solver") or self.solver["kind"]]
-        shared = self.solver | {name: values[name] for name in self.solver_factors}
-        given = {name: value for name, value in shared.items() if name in solver_type.model_fields}
-        return solver_type.checked(given | self.solver.get(solver_type.kind, {}))
+        own = self._expanded({k: values[k] for k in (*self.solver_factors, *self.mixed_factors)})
+        own = {name: value for name, value in own.items() if name in self._of_solver}
+        solver_type = SOLVERS[own.get("solver") or self.solver["kind"]]
+        shared, varied = (
+            {k: v for k, v in part.items() if k in solver_type.model_fields}
+            for part in (self.solver, own)
+        )
+        return solver_type.checked(shared | self.solver.get(solver_type.kind, {}) | varied)
 
     def _check_size(self) -> None:
         if self.cells > MAX_CELLS or self.runs > MAX_RUNS:
@@ -287,13 +352,19 @@ class Study:
         first = self.values_at([0] * len(self.factors))
         self.problem_at(first)
         for name in self.problem_factors:
-            if name in self.problem_type.model_fields:
+            if name not in {*self.arguments, *self.groups}:
                 problems = (self.problem_at(first | {name: v}) for v in self.factors[name])
                 self.factors[name] = [getattr(problem, name) for problem in problems]
-        for solver_type in self.solver_types:
-            cell = first | {"solver": solver_type.kind}
-            self.solver_at(cell)
-            for name in set(self.solver_factors) & set(solver_type.model_fields):
+        cells = [
+            first | {name: v}
+            for name in {*self.groups, "solver"}
+            for v in self.factors.get(name, [])
+        ]
+        for cell in cells or [first]:
+            self.problem_at(cell)
+            for name in set(self.solver_factors) & set(type(self.solver_at(cell)).model_fields) - {
+                *self.groups
+            }:
                 solvers = (self.solver_at(cell | {name: value}) for value in self.factors[name])
                 self.factors[name] = [getattr(solver, name) for solver in solvers]
 
@@ -331,7 +402,7 @@ def _known(what: str, kind: Any, registry: Mapping[str, Any]) -> str:
     return kind
 
 
-def _detach(problem: dict[str, Any], keys: Sequence[str]) -> dict[str, Any]:
+def _detach(problem: dict[str, Any], keys: Sequence[str], owner: str = "") -> dict[str, Any]:
     """Take arrays and functions out of a problem's table, leaving a name in each one's place."""
     attachments = {}
     for key in keys:
@@ -339,9 +410,9 @@ def _detach(problem: dict[str, Any], keys: Sequence[str]) -> dict[str, Any]:
         if is_file_table(value):
             problem[key] = dict(value)
             if not isinstance(value["file"], str | os.PathLike):
-                problem[key]["file"] = attachment_name(key)
-                attachments[attachment_name(key)] = value["file"]
+                problem[key]["file"] = attachment_name(key + owner)
+                attachments[attachment_name(key + owner)] = value["file"]
         elif not isinstance(value, str | os.PathLike | int | float | None):
-            problem[key] = attachment_name(key)
+            problem[key] = attachment_name(key + owner)
             attachments[problem[key]] = value
     return attachments

@@ -8,6 +8,7 @@ from ..jit import CompilerWatch
 from ..solvers.outcome import NoFiniteCost, Outcome
 from ..streams import Stream
 from .loaded import LoadedStudy, Position
+from .units import complete
 
 _BATCH_PARAMETERS = 12_000  # runs x parameters: keeps a batch of a large model short
 
@@ -47,6 +48,8 @@ def solve(
     model, solvers = loaded.model(cells[0].problem), [cell.solver for cell in cells]
     stream, record = Stream(loaded.study.seed, batch.replicate), loaded.study.record
     with loaded.surroundings(cells[0].problem), CompilerWatch(notify).watching() as compiler:
+        if model.rejected is not None:
+            model.rejected[0] = 0
         started = time.thread_time()
         try:
             if cells[0].batch_key is None:
@@ -59,4 +62,5 @@ def solve(
     evaluations = sum(outcome.evaluations for outcome in outcomes) or 1
     for outcome in outcomes:
         outcome.seconds = seconds * outcome.evaluations / evaluations
+        complete(outcome, model)
     return outcomes

@@ -65,11 +65,29 @@ def _stored_value(name: str, old: Study, new: LoadedStudy) -> Any:
     """The value of a new factor that the stored runs belong to."""
     first = old.values_at([0] * len(old.factors))
     problem, values = old.problem_at(first), new.study.factors[name]
+    if name in new.study.groups:
+        was = (
+            dict(old.solver_at(first))
+            | dict(problem)
+            | _arguments(problem, new)
+            | {"solver": old.solver_at(first).kind}
+        )
+        group = new.study.groups[name]
+        return min(
+            values,
+            key=lambda label: sum(
+                identity(was.get(k)) != identity(v) for k, v in group[label].items()
+            ),
+        )
     if name in new.study.problem_factors:
-        stored = [_problem_settings(problem, new, every=True).get(name)]
+        stored = [
+            _arguments(problem, new).get(name)
+            if name in new.study.arguments
+            else getattr(problem, name)
+        ]
     else:
         model = _model(new, first)
-        solvers = [old.solver_at(cell) for cell in combinations(old, old.solver_factors)]
+        solvers = [old.solver_at(first | cell) for cell in combinations(old, old.solver_factors)]
         owners = [solver for solver in solvers if name in type(solver).model_fields]
         users = [s for s in owners if name not in s.filled(model).unused()]
         if name == "solver":
@@ -92,13 +110,20 @@ def _model(new: LoadedStudy, values: dict[str, Any]) -> Model:
     return new.model(tuple(position))
 
 
-def _problem_settings(problem: Problem, new: LoadedStudy, *, every: bool = False) -> dict[str, Any]:
-    """A problem's settings, with a function's arguments and their defaults among them."""
-    settings = dict(problem) if every else problem.effective()
-    arguments = settings.pop("arguments", {})
+def _arguments(problem: Problem, new: LoadedStudy) -> dict[str, Any]:
+    """A function's arguments, with their defaults."""
+    arguments = getattr(problem, "arguments", {})
     for code in new.code.values():
         arguments = argument_defaults(code.function()) | arguments
-    return settings | arguments
+    return arguments
+
+
+def _problem_settings(problem: Problem, new: LoadedStudy) -> dict[str, Any]:
+    settings = {name: value for name, value in problem.effective().items() if name != "arguments"}
+    given = _arguments(problem, new).items()
+    return settings | {
+        f"the argument {k}" if k in type(problem).model_fields else k: v for k, v in given
+    }
 
 
 def _cell_differences(old: Study, new: LoadedStudy, kept: dict[str, Any]) -> list[str]:
@@ -128,9 +153,10 @@ def _settings_side_by_side(
                 now[name] = before[name]
         yield before, now
         model = _model(new, values | kept)
-        if identity(before) != identity(now) or model.outline() in outlines:
+        outline = model.outline(), *(values[name] for name in old.mixed_factors)
+        if identity(before) != identity(now) or outline in outlines:
             continue
-        outlines.add(model.outline())
+        outlines.add(outline)
         for solver_values in combinations(old, old.solver_factors):
             cell = values | solver_values
             stored = old.solver_at(cell).filled(model)
@@ -153,8 +179,9 @@ def retyped(old: Study, new: Study) -> Iterator[str]:
 
     def arguments(study: Study) -> dict[str, list[Any]]:
         fixed = {name: [value] for name, value in study.problem.get("arguments", {}).items()}
-        settings = study.problem_type.model_fields
-        return fixed | {k: study.factors[k] for k in study.problem_factors if k not in settings}
+        return fixed | {
+            name: study.factors[name] for name in study.arguments & study.factors.keys()
+        }
 
     now = arguments(new)
     for name, values in arguments(old).items():

@@ -11,7 +11,7 @@ from ..design.study import Study
 from ..model import Model
 from ..problems.base import Arrays, Inputs, Problem, Sources
 from ..solvers import Solver
-from ..user_code import UserCode
+from ..user_code import UserCode, keywords
 from ..values import identity
 
 Position = tuple[int, ...]
@@ -75,11 +75,21 @@ def combinations(study: Study, factors: Sequence[str]) -> Iterator[dict[str, obj
         yield dict(zip(factors, values, strict=True))
 
 
+def loading_combinations(study: Study) -> Iterator[dict[str, object]]:
+    """Every combination of the factors that decide which data or code a cell needs."""
+    loaded_from = {
+        *study.problem_type.loaded_from,
+        *study.problem_type.also_loaded_from,
+    } - study.arguments
+    return combinations(
+        study, [name for name in study.problem_factors if loaded_from & set(study.members(name))]
+    )
+
+
 def distinct_problems(study: Study) -> dict[str, Problem]:
     """One problem for each set of inputs that the study needs, by `inputs_key`."""
     first = study.values_at([0] * len(study.factors))
-    varied = [name for name in study.problem_factors if name in study.problem_type.loaded_from]
-    problems = (study.problem_at(first | values) for values in combinations(study, varied))
+    problems = (study.problem_at(first | values) for values in loading_combinations(study))
     return {problem.inputs_key(): problem for problem in problems}
 
 
@@ -91,3 +101,24 @@ def code_of(study: Study, sources: Sources) -> dict[str, UserCode]:
     """The user's function of each problem that has one, by `inputs_key`."""
     found = {key: problem.code(sources) for key, problem in distinct_problems(study).items()}
     return {key: code for key, code in found.items() if code is not None}
+
+
+def settled(study: Study, sources: Sources) -> Study:
+    """A factor such as `sigma` is the function's argument if it takes one, and else the setting."""
+    doubtful = study.arguments & set(study.problem_type.also_arguments)
+    for code in code_of(study, sources).values() if doubtful else ():
+        taken = keywords(code.function())
+        if taken is None:
+            sources.notices += [
+                f"The factor {name} goes to {code.name}, which takes any argument."
+                for name in sorted(doubtful)
+            ]
+        doubtful = set() if taken is None else doubtful - taken
+    return study.replace(claimed=sorted({*study.claimed, *doubtful})) if doubtful else study
+
+
+def load_study(study: Study) -> LoadedStudy:
+    """With its files read and its functions found, for use without a store."""
+    study = settled(study, sources := sources_of(study))
+    arrays = {key: problem.load(sources) for key, problem in distinct_problems(study).items()}
+    return LoadedStudy(study, lambda problem: arrays[problem.inputs_key()], code_of(study, sources))

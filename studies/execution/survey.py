@@ -8,9 +8,16 @@ from ..design.study import Study
 from ..errors import StudyError, suggestion
 from ..model import Model
 from ..problems.base import Arrays
-from ..solvers.outcome import FINAL_VARIABLES, TRACE_VARIABLES, Variable, is_recorded
+from ..solvers.outcome import (
+    FINAL_VARIABLES,
+    PENALTY_VARIABLES,
+    REJECTION_VARIABLES,
+    TRACE_VARIABLES,
+    Variable,
+    is_recorded,
+)
 from ..user_code import keywords
-from .loaded import LoadedStudy, Position, combinations, positions
+from .loaded import LoadedStudy, Position, combinations, distinct_problems, positions
 
 _MAX_RUN_BYTES = 2 * 10**9
 
@@ -40,17 +47,21 @@ def survey(loaded: LoadedStudy) -> Survey:
     study = loaded.study
     _check_argument_factors(loaded)
     found = Survey(variables=FINAL_VARIABLES | TRACE_VARIABLES)
-    idle, seen, labels = set(study.factors) - {"solver"}, set(), {}
+    idle, seen, labels = set(study.factors) - {"solver", *study.groups}, set(), {}
     idle_settings = _fixed_settings(study)
     for position in positions(study, study.problem_factors):
         problem, model = loaded.problem(position), loaded.model(position)
         found.grow({"parameter": model.size})
-        idle -= set(study.problem_factors) - problem.unused()
+        idle -= set(study.problem_factors) - (problem.unused() - study.arguments)
+        found.variables |= PENALTY_VARIABLES if model.has_penalty else {}
+        found.variables |= REJECTION_VARIABLES if model.rejected is not None else {}
+        pairs = zip(study.problem_factors, position, strict=True)
+        mixed = {name: study.factors[name][at] for name, at in pairs if name in study.mixed_factors}
         idle_settings -= {("", name) for name in study.problem.keys() - problem.unused()}
         labels[position] = problem.parameter_labels(loaded.inputs(problem))
-        if model.outline() not in seen:
-            seen.add(model.outline())
-            used = _survey_solvers(study, model, found)
+        if (outline := (model.outline(), *mixed.values())) not in seen:
+            seen.add(outline)
+            used = _survey_solvers(study, mixed, model, found)
             idle -= {name for _, name in used}
             idle_settings -= used | {("", name) for _, name in used}
     for name in sorted(idle):
@@ -63,6 +74,10 @@ def survey(loaded: LoadedStudy) -> Survey:
         for _, name in sorted(idle_settings)
     ]
     found.variables = {n: v for n, v in found.variables.items() if is_recorded(n, study.record)}
+    for name in sorted(found.variables.keys() & study.factors.keys()):
+        raise StudyError(
+            f"Factor {name} has the name of a dataset variable. Rename it, in the function too."
+        )
     found.parameter_labels = _stacked(study, labels, found.sizes["parameter"])
     if found.run_bytes() > _MAX_RUN_BYTES:
         raise StudyError(
@@ -80,12 +95,14 @@ def _fixed_settings(study: Study) -> set[tuple[str, str]]:
     return own | {("", name) for name in shared}
 
 
-def _survey_solvers(study: Study, model: Model, found: Survey) -> set[tuple[str, str]]:
+def _survey_solvers(
+    study: Study, mixed: dict[str, str], model: Model, found: Survey
+) -> set[tuple[str, str]]:
     """Returns the settings that some solver uses, each with that solver's kind."""
     used: set[tuple[str, str]] = set()
     levels = []
     for values in combinations(study, study.solver_factors):
-        solver = study.solver_at(values).filled(model)
+        solver = study.solver_at(mixed | values).filled(model)
         used |= {(solver.kind, name) for name in type(solver).model_fields.keys() - solver.unused()}
         found.grow(solver.sizes())
         found.variables |= solver.variables()
@@ -100,17 +117,21 @@ def _check_argument_factors(loaded: LoadedStudy) -> None:
     settings = {*study.problem_type.model_fields}.union(
         *(s.model_fields for s in study.solver_types)
     )
-    for code in loaded.code.values():
-        taken = keywords(code.function())
-        if taken is None:
+    problems = distinct_problems(study)
+    for key, code in loaded.code.items():
+        named = getattr(problems.get(key), "parameters", None)
+        taken = keywords(code.function(), leading=int(named is None))
+        if taken is None or key not in problems:
             continue
-        for name in study.factors:
-            if name in settings and name in taken:
+        columns = {name.partition("_")[2] for name in loaded.arrays_of(problems[key])}
+        taken -= {*(named or ()), *study.problem.get("arguments", ()), *(columns if named else ())}
+        for name in (name for factor in study.factors for name in study.members(factor)):
+            if name in settings - study.arguments and name in taken:
                 raise StudyError(
-                    f"Factor {name} is both a setting and an argument of {code.name}. "
-                    "Rename the argument."
+                    f"Factor {name} is both a setting and an argument of {code.name}. Rename "
+                    "the argument."
                 )
-            if name not in {"solver", *settings, *taken}:
+            if name in study.arguments and name not in taken and name in study.factors:
                 raise StudyError(
                     f"Factor {name!r} is neither a setting nor an argument of {code.name}. "
                     f"{suggestion(name, settings | taken)}"

@@ -8,12 +8,20 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from ..errors import StudyError
+from .data import Data
+from .loss import Loss
 from .objective import CompiledCost, Objective, compiled_objective
+from .region import Region
+from .space import Space
 
 Residual = Callable[[np.ndarray], np.ndarray]
 Derived = TypeVar("Derived")
 
 _MOST_REMEMBERED = 10_000
+_DESCRIPTION = (
+    *("row_length", "loss", "observations", "jacobian", "space", "region", "split", "has_penalty"),
+    *("rejected", "data_scale", "remarks"),
+)
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double)
 
 
@@ -54,6 +62,18 @@ class Model:
         self.row_length = self.size  # where the parameters form a grid, its width
         self.free = np.flatnonzero(self.lower < self.upper)
         self.is_bounded = bool(np.isfinite(self.upper - self.lower).all())
+        self.loss = Loss()
+        self.observations: Data | None = None
+        self.jacobian: Any = None  # of the residuals, where it is constant
+        self.space: Space | None = (
+            None  # where the user's parameters are not the weights, or have names
+        )
+        self.region: Region | None = None  # where there are constraints
+        self.split: Callable[[np.ndarray, float], tuple[float, float]] | None = (
+            None  # misfit, penalty
+        )
+        self.has_penalty = False
+        self.rejected: list[int] | None = None  # one count of the calls that `reject_on` caught
         self.data_scale = math.inf  # the cost of predicting nothing, where that is known
         self.remarks: set[str] = set()  # what may explain a cost that is not finite
         self._cost = cost
@@ -74,6 +94,36 @@ class Model:
         """The weights at these fractions of the way from the lower to the upper bounds."""
         steps = fractions * (self.upper - self.lower + self.discrete)
         return np.minimum(self.lower + (np.floor(steps) if self.discrete else steps), self.upper)
+
+    def fractions(self, weights: np.ndarray) -> np.ndarray:
+        """The inverse of `point`."""
+        spans = self.upper - self.lower + self.discrete
+        return (weights - self.lower + self.discrete / 2) / np.where(spans > 0, spans, 1)
+
+    def feasible(self, weights: np.ndarray) -> np.ndarray:
+        """These weights if they meet the constraints, or else random ones that do."""
+        if self.region is None or self.region.holds(weights):
+            return weights
+        return self.region.draw(np.random.default_rng(np.array(weights, float).view(np.uint64)))
+
+    def values(self, weights: np.ndarray) -> np.ndarray:
+        """In the user's own units and order."""
+        return weights if self.space is None else self.space.values(weights)
+
+    @property
+    def is_whole(self) -> np.ndarray:
+        return np.full(self.size, self.discrete) if self.space is None else self.space.is_whole
+
+    @property
+    def continuous(self) -> np.ndarray:
+        """The free parameters that are not whole numbers."""
+        return self.free[~self.is_whole[self.free]]
+
+    def calling(self, cost: Callable[[np.ndarray], float], residual: Residual | None) -> "Model":
+        """The same problem, computed in Python by these functions."""
+        other = Model(self.lower, self.upper, cost, residual, discrete=self.discrete)
+        vars(other).update({name: getattr(self, name) for name in _DESCRIPTION})
+        return other
 
     def bounds(self, precision: str) -> tuple[np.ndarray, np.ndarray]:
         """The bounds in a precision, rounded inwards."""
@@ -107,9 +157,12 @@ class Model:
         self.cost(weights)
         raise RuntimeError("the compiled model raised an error, but not when called again")
 
-    def outline(self) -> tuple[type, bytes, bytes, bool]:
+    def outline(self) -> tuple[Any, ...]:
         """All that a solver's defaults and refusals look at."""
-        return type(self), self.lower.tobytes(), self.upper.tobytes(), self.residual is None
+        bounds = self.lower.tobytes(), self.upper.tobytes(), self.is_whole.tobytes()
+        named = self.space and (*self.space.names, self.space.lower.tobytes(), *self.space.runs)
+        limits = self.region and tuple(self.region.texts)
+        return type(self), *bounds, self.residual is None, self.loss.name, named, limits
 
     def remembered(self, settings: Any, derive: Callable[[Any, "Model"], Derived]) -> Derived:
         """`derive(settings, self)`, worked out once for all the replicates of a cell."""
@@ -142,7 +195,7 @@ class CompiledModel(Model):
         *,
         table: np.ndarray | None = None,
         scratch: int = 0,
-        numbers: tuple[float, ...] = (),
+        numbers: Any = (),
         discrete: bool = False,
     ) -> None:
         super().__init__(lower, upper, self._call, residual, discrete=discrete)
@@ -164,12 +217,6 @@ class CompiledModel(Model):
     def _call(self, weights: np.ndarray) -> float:
         _, _, table, scratch, numbers = self.objective(weights.dtype.name)
         return self._function(np.array(weights), table, scratch, numbers)
-
-
-def sum_of_squares(residual: np.ndarray) -> float:
-    """In the residual's own precision, and in an order that no thread count changes."""
-    with np.errstate(over="ignore"):
-        return float(np.add.reduce(residual * residual))
 
 
 def broadcast_bounds(lower: object, upper: object, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..jit import kernel
 from ..jit.vectors import fma, lane_count, load, splat, store, zeros
-from .base import Model, sum_of_squares
+from .base import Model
 from .gram_form import GramForm, padded
 from .least_squares import bounded_least_squares
+from .loss import sum_of_squares
 from .objective import Objective, compiled_objective
 
 MAX_GRAM_PARAMETERS = 2048
@@ -40,6 +41,7 @@ class LinearModel(Model):
     def __init__(self, matrix: Any, data: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         super().__init__(lower, upper, self._full_cost, self._residual)
         self.matrix, self.data = matrix, data
+        self.jacobian = matrix
         self.data_scale = sum_of_squares(data)
         self.is_sparse = not isinstance(matrix, np.ndarray)
         self._forms: dict[tuple[str, str], Any] = {}

@@ -60,7 +60,7 @@ def _call_compiled(
 
 
 @intrinsic
-def _call_back(typing: Any, address: Any) -> Any:
+def call_back(typing: Any, address: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         shape = ir.FunctionType(ir.DoubleType(), [])
         return builder.call(builder.inttoptr(args[0], shape.as_pointer()), [])
@@ -74,7 +74,7 @@ def evaluate(objective: Objective, weights: np.ndarray) -> float:
     if not objective.is_compiled:
         for parameter in range(weights.size):
             objective.scratch[parameter] = weights[parameter]
-        return _call_back(objective.address)
+        return call_back(objective.address)
     cost, raised = _call_compiled(
         objective.address, weights, objective.table, objective.scratch, objective.numbers
     )

@@ -7,6 +7,7 @@ from .base import Problem
 from .base import Sources as Sources
 from .formula import Formula
 from .linear import Linear
+from .parameters import Parameter as Parameter
 from .peaks import Peaks
 from .polynomial import Polynomial
 from .python import Python

@@ -96,6 +96,10 @@ class Problem(Settings):
 
     # The settings that `load` depends on: cells that agree on them share its arrays.
     loaded_from: ClassVar[tuple[str, ...]] = ()
+    # More of them, which enter a store's keys only if they are set: earlier stores lack them.
+    also_loaded_from: ClassVar[tuple[str, ...]] = ()
+    # Settings that came later than a function's right to an argument of the same name.
+    also_arguments: ClassVar[tuple[str, ...]] = ()
     # The settings that name a file, or hold an array or a function from Python.
     external: ClassVar[tuple[str, ...]] = ()
 
@@ -130,7 +134,8 @@ class Problem(Settings):
         return None
 
     def inputs_key(self) -> str:
-        return identity({name: getattr(self, name) for name in self.loaded_from})
+        others = [name for name in self.also_loaded_from if getattr(self, name) is not None]
+        return identity({name: getattr(self, name) for name in (*self.loaded_from, *others)})
 
 
 PARAMETER_LABELS = {

@@ -1,17 +1,18 @@
-"""Formulas: checked against an allow-list, rebuilt from what is allowed, and compiled."""
+"""Formulas: checked against an allow-list, and rebuilt as source code from what is allowed."""
 
 import ast
-import functools
+import contextlib
+import itertools
 import keyword
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import numba
 import numpy as np
 
 from ..errors import StudyError
+from .parameters import Slot
 
 FUNCTIONS: dict[str, Any] = {
     **{
@@ -36,56 +37,67 @@ _LOGIC = {"if", "else", "and", "or", "not", "for", "True", "False", "None"}
 _KEYWORD = re.compile(rf"\b(?:{'|'.join(sorted(set(keyword.kwlist) - _LOGIC))})\b")
 _SUFFIX = "__keyword"
 
-_SOURCE = """
-def cost(weights, table, residuals, numbers):
-    number = table.dtype.type
-    for row in range(table.shape[1]):
-        residuals[row] = ({formula} - table[0, row]) * table[1, row]
-    total = number(0)
-    for row in range(table.shape[1]):
-        total += residuals[row] * residuals[row]
-    return np.float64(total)
-"""
-FIRST_COLUMN = 2  # the table's rows are the response, 1 / sigma, and then the formula's columns
+_COMPARISONS = {ast.Lt: (1, True), ast.LtE: (1, False), ast.Gt: (-1, True), ast.GtE: (-1, False)}
+
+ALL = -1  # in place of an index: the sum of an array's elements
+Place = Callable[[str, int | None], str]  # source code for a name, or for an element of it
 
 
 def names_in(formula: str) -> list[str]:
     """The columns and parameters that a formula names. Refuses anything but arithmetic."""
     names: dict[str, None] = {}
 
-    def note(name: str) -> str:
+    def note(name: str, index: int | None) -> str:
         names[name] = None
         return "0"
 
-    _translate(formula, note)
+    translate(formula, note, is_complex=True)
     return list(names)
 
 
-@functools.lru_cache(maxsize=32)
-def compile_formula(formula: str, parameters: tuple[str, ...], columns: tuple[str, ...]) -> Any:
-    """A compiled cost that also leaves the residuals in its scratch array."""
-
-    def place(name: str) -> str:
-        if name in parameters:
-            return f"weights[{parameters.index(name)}]"
-        if name in columns:
-            return f"table[{FIRST_COLUMN + columns.index(name)}, row]"
-        return f"number({math.pi!r})"
-
-    namespace = {"np": np} | FUNCTIONS
-    exec(_SOURCE.format(formula=_translate(formula, place)), namespace)
-    return numba.njit(namespace["cost"], nogil=True, error_model="numpy")
-
-
-def _translate(formula: str, place: Callable[[str], str]) -> str:
+def translate(formula: str, place: Place, *, is_complex: bool = False) -> str:
     """Source code for a formula. No text of the formula is copied into it."""
+    with _parsed(formula) as tree:
+        if not is_complex and has_imaginary(formula):
+            raise _refusal("an imaginary number for data that are real")
+        source = _source(tree, place)
+        compile(source, "formula", "eval")
+    return source
+
+
+def has_imaginary(formula: str) -> bool:
+    with _parsed(formula) as tree:
+        return any(isinstance(getattr(node, "value", None), complex) for node in ast.walk(tree))
+
+
+def margins(constraint: str, place: Place) -> list[str]:
+    """Source code for each comparison in a constraint: a number that is at least 0 if it holds."""
+    with _parsed(constraint) as tree:
+        if (
+            not isinstance(tree, ast.Compare)
+            or has_imaginary(constraint)
+            or {*map(type, tree.ops)} - {*_COMPARISONS}
+        ):
+            raise StudyError(
+                f"The constraint {constraint!r} must compare with <=, <, >= or >. "
+                "For an equality, compute one parameter from the others in the model."
+            )
+        sides = [_source(side, place) for side in (tree.left, *tree.comparators)]
+    found = []
+    for pair, operator in zip(itertools.pairwise(sides), tree.ops, strict=True):
+        direction, is_strict = _COMPARISONS[type(operator)]
+        lesser, greater = pair[::direction]
+        found.append(f"({greater} - {lesser}{' - 5e-324' * is_strict})")
+    return found
+
+
+@contextlib.contextmanager
+def _parsed(formula: str) -> Iterator[ast.expr]:
     if "#" in formula or len(formula) > _MAX_LENGTH:
         raise _refusal("a comment" if "#" in formula else f"more than {_MAX_LENGTH:,} characters")
     try:
         text = _KEYWORD.sub(rf"\g<0>{_SUFFIX}", formula.replace("^", "**"))
-        tree = ast.parse(" ".join(text.split()), mode="eval")
-        source = _source(tree.body, place)
-        compile(source, "formula", "eval")
+        yield ast.parse(" ".join(text.split()), mode="eval").body
     except StudyError:
         raise
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
@@ -94,17 +106,22 @@ def _translate(formula: str, place: Callable[[str], str]) -> str:
             f"The formula {formula[:80]!r} cannot be read: {cause}. "
             "Write the right-hand side only, with * for each product."
         ) from None
-    return source
 
 
-def _source(node: ast.expr, place: Callable[[str], str]) -> str:
+def _source(node: ast.expr, place: Place) -> str:
     match node:
-        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+        case ast.Constant(value=int() | float() | complex() as value) if not isinstance(
+            value, bool
+        ):
             if not abs(value) < 1e308:
                 raise _refusal("a number that is too large")
-            return f"number({float(value)!r})"
+            return repr(value) if isinstance(value, complex) else f"number({float(value)!r})"
         case ast.Name(id=name):
-            return place(name.removesuffix(_SUFFIX))
+            return place(name.removesuffix(_SUFFIX), None)
+        case ast.Subscript(ast.Name(id=name), ast.Constant(value=int() as index)):
+            return place(name.removesuffix(_SUFFIX), index)
+        case ast.Call(ast.Name(id="sum"), [ast.Name(id=name)], []):
+            return place(name.removesuffix(_SUFFIX), ALL)
         case ast.BinOp(left, ast.Pow(), ast.Constant(value=2 | 3 | 4 as power)):
             return f"({_source(left, place)} ** {power:.0f})"  # compiled as multiplications
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
@@ -113,12 +130,27 @@ def _source(node: ast.expr, place: Callable[[str], str]) -> str:
             return f"({_SIGNS[type(sign)]}{_source(operand, place)})"
         case ast.Call(ast.Name(id=name), arguments, []):
             function = _function(name.removesuffix(_SUFFIX), len(arguments))
-            return f"{function}({_joined(arguments, place)})"
+            return f"{function}({', '.join(_source(argument, place) for argument in arguments)})"
     raise _refusal(repr(ast.unparse(node).replace(_SUFFIX, "")[:60]))
 
 
-def _joined(arguments: Iterable[ast.expr], place: Callable[[str], str]) -> str:
-    return ", ".join(_source(argument, place) for argument in arguments)
+def element(name: str, slot: Slot | None, index: int | None) -> str:
+    """Source code for a parameter, or for part of one."""
+    span = slot.span if slot and slot.size else None
+    if slot and span is None and index is None:
+        return f"values[{slot.start}]"
+    if span is None or index is None or index >= len(span):
+        shape = (
+            "is no array"
+            if span is None
+            else f"has the elements {name}[0] to {name}[{len(span) - 1}]"
+        )
+        raise StudyError(f"In a formula or a constraint, {name} {shape}. Name it so.")
+    return (
+        f"({' + '.join(f'values[{k}]' for k in span)})"
+        if index == ALL
+        else f"values[{span[index]}]"
+    )
 
 
 def _function(name: str, arguments: int) -> str:

@@ -1,39 +1,57 @@
 """A formula fitted to a table of measurements."""
 
 import functools
-import unicodedata
+import math
+from typing import Any
 
 import numpy as np
 
 from ..errors import StudyError
-from ..model import CompiledCost, CompiledModel, Model, broadcast_bounds, sum_of_squares
-from ..readers import read_table
-from ..readers.tables import as_identifier
-from ..settings import REQUIRED, Bound, Number, setting
-from .base import Arrays, File, Fit, Inputs, Problem, Sources
-from .expression import compile_formula, names_in
+from ..model import CompiledCost, CompiledModel, Data, Model
+from ..readers import Table, as_identifier, read_table
+from ..settings import REQUIRED, setting
+from .base import Arrays, File, Fit, Inputs, Sources
+from .compiled_cost import FIRST_COLUMN, compiled_formula, cost_source, note_residual, workings
+from .expression import element, has_imaginary, names_in, translate
+from .inverse import Inverse, Layers
 from .meanings import check_meanings
-from .observations import from_table
+from .observations import from_table, real_columns
 
 
-class Formula(Problem):
-    """Least squares of a formula against a column of a table."""
+class Formula(Inverse):
+    """A formula fitted to a column of a table."""
 
     kind = "formula"
     loaded_from = ("data", "response", "formula", "parameters", "sigma")
-    external = ("data", "sigma")
+    also_loaded_from = ("covariance",)
+    external = ("data", "sigma", "covariance")
 
     data: File = setting(REQUIRED, "the file of a table with named columns")
-    response: str = setting(REQUIRED, "the column that the formula predicts")
-    formula: str = setting(REQUIRED, 'arithmetic on columns and parameters, as "a * exp(-b * x)"')
-    parameters: dict[str, list[Bound]] = setting(REQUIRED, "name = [lower, upper] for each")
-    sigma: Number | File | None = setting(
-        None, "standard deviation of the response: a number, or a column"
+    response: str | list[str] = setting(
+        REQUIRED, "the column that the formula predicts, or several"
+    )
+    formula: str | list[str] = setting(
+        REQUIRED,
+        'arithmetic on columns and parameters, as "a * exp(-b * x)". For several responses: one '
+        "each, or one with 1j for a real and an imaginary part",
+    )
+    parameters: dict[str, Any] = setting(
+        REQUIRED, str(Inverse.model_fields["parameters"].description)
     )
 
     def load(self, sources: Sources) -> Arrays:
-        table = read_table(sources.source(self.data, "data"), self.response)
-        names, used = self._names(), names_in(self.formula)
+        responses = _listed(self.response)
+        table = read_table(sources.source(self.data, "data"), responses[0])
+        self._check_names(table, sources)
+        sigma = 1.0 if self.sigma is None and self.covariance is None else self.sigma
+        found = from_table(sources, table, responses, self._columns(), sigma, self.covariance)
+        columns = np.reshape(
+            real_columns(found, self._columns()), (len(found.columns), len(found.values))
+        )
+        return {"response": found.values, "columns": columns} | found.error_arrays()
+
+    def _check_names(self, table: Table, sources: Sources) -> None:
+        names, used = list(self.named().slots), self._used()
         for name in used:
             if name not in (*names, "pi") and not table.matches(name):
                 spelt = (n if n.isidentifier() else as_identifier(n) for n in table.names)
@@ -41,57 +59,92 @@ class Formula(Problem):
                     f"The formula uses {name!r}, which is unknown. The parameters are "
                     f"{', '.join(names)}; the columns are {', '.join(filter(None, spelt))}."
                 )
-        sources.notices += check_meanings(self.formula, names, table)
+        sources.notices += check_meanings(" + ".join(_listed(self.formula)), names, table)
         for name in names:
             if name not in used:
                 raise StudyError(
                     f"The formula does not use parameter {name!r}. Use it or remove it."
                 )
-        sigma = 1.0 if self.sigma is None else self.sigma
-        found = from_table(sources, table, [self.response], self._columns(), sigma, None)
-        columns = np.reshape(found.columns, (len(found.columns), len(found.values)))
-        return {"response": found.values, "columns": columns} | found.error_arrays()
 
     def build(self, inputs: Inputs) -> Model:
-        arrays = inputs.arrays
-        lows, highs = zip(*self.parameters.values(), strict=True)
-        lower, upper = broadcast_bounds(lows, highs, len(self.parameters))
-        cost = compile_formula(self.formula, self._names(), self._columns())
-        table = np.vstack([arrays["response"], 1 / arrays["sigma"], arrays["columns"]])
-        residual = functools.partial(_residual, cost, table)
-        model = CompiledModel(lower, upper, cost, residual, table=table, scratch=table.shape[1])
-        model.data_scale = sum_of_squares(table[0] * table[1])
-        return model
+        arrays, space = inputs.arrays, self.named().space
+        data = Data(arrays["response"], arrays.get("sigma"), arrays.get("covariance_factor"))
+        layers = self.layers(data, {})
+        cost = compiled_formula(
+            cost_source(layers, self._body(layers, data), is_added=False, in_float64=False)
+        )
+        table, numbers = workings(layers, list(arrays["columns"]))
+        residual = functools.partial(_residual, cost, layers, table, np.array(numbers))
+        bounds = space.inner_lower, space.inner_upper
+        return layers.describe(
+            CompiledModel(*bounds, cost, residual, table=table, scratch=data.size, numbers=numbers)
+        )
 
-    def parameter_labels(self, inputs: Inputs) -> Arrays:
-        return {"name": np.array(list(self.parameters), object)}
+    def _body(self, layers: Layers, data: Data) -> str:
+        formulas, columns = _listed(self.formula), self._columns()
+        is_complex = data.is_complex or (
+            data.width == 2 and len(formulas) == 1 and has_imaginary(formulas[0])
+        )
+        if len(formulas) * (1 + is_complex) != data.width:
+            raise StudyError(
+                f"There are {len(formulas)} formulas for {len(_listed(self.response))} "
+                "responses. Give formula as a list, one for each."
+            )
+
+        def place(name: str, index: int | None) -> str:
+            if name in self.named().slots or index is not None:
+                return element(name, self.named().slots.get(name), index)
+            return (
+                f"table[{FIRST_COLUMN + columns.index(name)}, row]"
+                if name in columns
+                else f"number({math.pi!r})"
+            )
+
+        lines, at = [f"for row in range(count // {data.width}):"], 0
+        for formula in formulas:
+            lines.append(f"predicted = {translate(formula, place, is_complex=is_complex)}")
+            for part in ("predicted.real", "predicted.imag") if is_complex else ("predicted",):
+                lines.append(
+                    note_residual(layers, part, f"{data.width} * row + {at}", adding=False)
+                )
+                at += 1
+        return "\n    ".join(lines)
 
     def fit(self, inputs: Inputs, weights: np.ndarray) -> Fit:
-        residual, arrays = self.build(inputs).residual, inputs.arrays
-        assert residual is not None
-        fit = Fit(arrays["response"], arrays["response"] + residual(weights) * arrays["sigma"])
-        if len(self._columns()) == 1:
-            return fit._replace(x=arrays["columns"][0], x_label=self._columns()[0])
+        model = self.build(inputs)
+        assert model.residual is not None
+        assert model.observations is not None
+        predicted = model.observations.predicted(model.residual(self.named().space.point(weights)))
+        fit = Fit(model.observations.observed, predicted)
+        if len(self._columns()) == 1 and model.observations.width == 1:
+            return fit._replace(x=inputs.arrays["columns"][0], x_label=self._columns()[0])
         return fit
 
-    def effective(self) -> dict[str, object]:
-        return super().effective() | {"parameters": list(map(list, self.parameters.items()))}
+    def _used(self) -> list[str]:
+        return list(
+            dict.fromkeys(name for text in _listed(self.formula) for name in names_in(text))
+        )
 
-    def _names(self) -> tuple[str, ...]:
-        """The parameters' names, as Python's parser spells them."""
-        if not self.parameters:
-            raise StudyError("[problem.parameters] is empty. Add name = [lower, upper] for each.")
-        for name, bounds in self.parameters.items():
-            if len(bounds) != 2 or bounds[0] > bounds[1]:
-                raise StudyError(f"Parameter {name} = {bounds} must be [lower, upper], in order.")
-        return tuple(unicodedata.normalize("NFKC", name) for name in self.parameters)
-
-    def _columns(self) -> tuple[str, ...]:
-        taken = {*self._names(), "pi"}
-        return tuple(name for name in names_in(self.formula) if name not in taken)
+    def _columns(self) -> list[str]:
+        return [name for name in self._used() if name not in (*self.named().slots, "pi")]
 
 
-def _residual(cost: CompiledCost, table: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    residuals = np.empty(table.shape[1])
-    cost(np.array(weights, float), table, residuals, np.empty(0))
-    return residuals
+def _listed(given: str | list[str]) -> list[str]:
+    if not given and isinstance(given, list):
+        raise StudyError(
+            "response and formula cannot be empty lists. Give each at least one entry."
+        )
+    return [given] if isinstance(given, str) else given
+
+
+def _residual(
+    cost: CompiledCost, layers: Layers, table: np.ndarray, numbers: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    assert layers.parameters is not None
+    residuals = np.full(table.shape[1], np.nan)
+    cost(np.array(weights, float), table, residuals, numbers)
+    return (
+        layers.with_prior(residuals, layers.parameters.space.values(weights))
+        if layers.has_prior
+        else residuals
+    )

@@ -1,25 +1,29 @@
 """A matrix and measurements of the user's own."""
 
-from typing import Any, Self
+import math
+from typing import Any
 
 import numpy as np
-import pydantic
 
 from ..errors import StudyError
-from ..model import LinearModel, Model, broadcast_bounds
+from ..model import Data, LinearModel, Loss, Model, broadcast_bounds, sum_of_squares
+from ..model.robust_linear import robust_model
 from ..readers import matrix_numbers, vector_numbers
-from ..settings import REQUIRED, Bound, Number, setting
-from .base import Arrays, File, Fit, Inputs, Problem, Sources
+from ..settings import REQUIRED, Bound, Count, Number, setting
+from .base import Arrays, File, Fit, Inputs, Sources
+from .inverse import Fitting
 from .observations import real, with_errors
 
 _MAX_WHITENED_ENTRIES = 20_000_000
 
 
-class Linear(Problem):
+class Linear(Fitting):
     """Least squares with your own matrix: |matrix @ weights - data|^2."""
 
     kind = "linear"
-    loaded_from = external = ("matrix", "data", "sigma", "covariance")
+    loaded_from = ("matrix", "data", "sigma", "covariance")
+    also_loaded_from = ("reference",)
+    external = loaded_from + also_loaded_from
 
     matrix: File | list[list[Number]] = setting(REQUIRED, "the matrix or its file, one row a datum")
     data: File | list[Number] = setting(REQUIRED, "the measurements or their file")
@@ -27,19 +31,22 @@ class Linear(Problem):
         0.0, "lower bounds: one for all, or one each; -inf for none"
     )
     upper: Bound | list[Bound] = setting(float("inf"), "upper bounds: one for all, or one each")
-    sigma: Number | list[Number] | File | None = setting(
-        None, "standard deviations of the data: one for all, one each, or their file"
+    damping: Number = setting(0.0, "adds damping^2 x |weights - reference|^2 to the cost", ge=0)
+    smoothing: Number = setting(
+        0.0,
+        "adds smoothing^2 x the squared differences between neighbours of weights - reference",
+        ge=0,
     )
-    covariance: File | list[list[Number]] | None = setting(
-        None, "covariance matrix of the data or its file, in place of sigma"
+    shape: list[Count] | None = setting(
+        None, "[rows, columns]: the weights form this grid, row by row"
     )
-    damping: Number = setting(0.0, "adds damping^2 x |weights|^2 to the cost", ge=0)
+    reference: Number | list[Number] | list[list[Number]] | File | None = setting(
+        None,
+        "what damping and smoothing pull towards: one for all, one each, or their file. Default: 0",
+    )
 
-    @pydantic.model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.sigma is not None and self.covariance is not None:
-            raise ValueError("sigma and covariance are both given. Keep one of them.")
-        return self
+    def unused(self) -> set[str]:
+        return super().unused() | (set() if self.damping or self.smoothing else {"reference"})
 
     def load(self, sources: Sources) -> Arrays:
         matrix = matrix_numbers(sources.source(self.matrix, "matrix"), "matrix")
@@ -62,14 +69,61 @@ class Linear(Problem):
         if not self.is_given("lower"):
             sources.notices.append("No weight may go below 0. To allow that, set lower = -inf.")
         kept = real(matrix) if found.keep.all() else real(matrix)[found.keep]
-        return {"data": found.values} | _matrix_arrays(kept) | found.error_arrays()
+        arrays = {"data": found.values} | _matrix_arrays(kept) | found.error_arrays()
+        return (
+            arrays
+            if self.reference is None
+            else arrays | {"reference": self._reference(sources, columns)}
+        )
+
+    def _reference(self, sources: Sources, size: int) -> np.ndarray:
+        if isinstance(self.reference, float):
+            return np.full(size, self.reference)
+        read = vector_numbers(
+            sources.source(self.reference, "reference"), "reference", size, or_grid=True
+        )
+        is_shaped = read.values.ndim == 1 or list(read.values.shape) == (
+            self.shape or list(read.values.shape)
+        )
+        if read.values.size != size or not is_shaped or not sources.complete_rows([read]).all():
+            raise StudyError(
+                f"reference has shape {read.values.shape} for {self.shape or size} weights. "
+                "Give one value for each."
+            )
+        return real(read.flat())
 
     def build(self, inputs: Inputs) -> Model:
         matrix, data = _weighted(inputs.arrays)
-        size = matrix.shape[1]
-        if self.damping:
-            matrix, data = _damped(matrix, self.damping), np.concatenate([data, np.zeros(size)])
-        return LinearModel(matrix, data, *broadcast_bounds(self.lower, self.upper, size))
+        count, size = matrix.shape
+        shape = self.shape or [size]
+        if math.prod(shape) != size or min(shape) < 1:
+            raise StudyError(
+                f"shape = {shape} does not fit the matrix's {size} columns. Make its "
+                f"product {size}."
+            )
+        if self.damping or self.smoothing:
+            penalty = penalty_rows(shape, self.damping, self.smoothing)
+            pulled_to = penalty @ inputs.arrays.get("reference", np.zeros(size))
+            matrix, data = _stacked(matrix, penalty), np.concatenate([data, pulled_to])
+        bounds, loss = (
+            broadcast_bounds(self.lower, self.upper, size),
+            Loss(self.loss, self.loss_scale, count),
+        )
+        model = (
+            robust_model(matrix, data, loss, *bounds)
+            if loss.is_robust
+            else LinearModel(matrix, data, *bounds)
+        )
+
+        def split(weights: np.ndarray, cost: float) -> tuple[float, float]:
+            residuals = matrix @ weights - data
+            return loss.total(residuals[:count]), sum_of_squares(residuals[count:])
+
+        errors = (inputs.arrays.get(name) for name in ("sigma", "covariance_factor"))
+        model.observations, model.loss = Data(inputs.arrays["data"], *errors), loss
+        model.split, model.has_penalty = split, bool(self.damping or self.smoothing)
+        model.row_length = shape[-1]
+        return model
 
     def fit(self, inputs: Inputs, weights: np.ndarray) -> Fit:
         plain = {k: array for k, array in inputs.arrays.items() if k.startswith(("matrix", "data"))}
@@ -108,11 +162,22 @@ def _weighted(arrays: Arrays) -> tuple[Any, np.ndarray]:
     return solve_triangular(factor, dense, lower=True), solve_triangular(factor, data, lower=True)
 
 
-def _damped(matrix: Any, damping: float) -> Any:
+def penalty_rows(shape: list[int], damping: float, smoothing: float) -> Any:
+    """A sparse matrix: damping for each weight, then smoothing for each pair of neighbours."""
+    from scipy import sparse
+
+    identity = sparse.eye_array(math.prod(shape), format="csr")
+    grid, parts = np.arange(math.prod(shape)).reshape(shape), [damping * identity] * bool(damping)
+    for axis in range(len(shape) if smoothing else 0):
+        earlier, later = np.delete(grid, -1, axis).ravel(), np.delete(grid, 0, axis).ravel()
+        parts.append(smoothing * (identity[later] - identity[earlier]))
+    return sparse.vstack(parts, format="csr")
+
+
+def _stacked(matrix: Any, penalty: Any) -> Any:
     import scipy.sparse
 
     rows, columns = matrix.shape
     if isinstance(matrix, np.ndarray) and columns <= max(rows, 512):
-        return np.vstack([matrix, damping * np.eye(columns)])
-    parts = [scipy.sparse.csc_array(matrix), damping * scipy.sparse.eye_array(columns)]
-    return scipy.sparse.vstack(parts, format="csc")
+        return np.vstack([matrix, penalty.toarray()])
+    return scipy.sparse.vstack([scipy.sparse.csc_array(matrix), penalty], format="csc")

@@ -4,8 +4,7 @@ import re
 from collections.abc import Sequence
 
 from ..errors import StudyError
-from ..readers import Table
-from ..readers.tables import as_identifier
+from ..readers import Table, as_identifier
 from .expression import names_in
 
 
@@ -14,8 +13,6 @@ def check_meanings(formula: str, parameters: Sequence[str], table: Table) -> lis
     used, called = names_in(formula), set(re.findall(r"(\w+)\s*\(", formula))
     notices = []
     for name in parameters:
-        if parameters.count(name) > 1:
-            raise StudyError(f"Two parameters are both read as {name!r}. Rename one of them.")
         if name == "pi":
             raise StudyError("'pi' is both a parameter and the constant. Rename the parameter.")
         for column in _hidden_columns(name, used, table):

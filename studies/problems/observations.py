@@ -37,6 +37,8 @@ def from_table(
     count, width = len(responses), len(responses) + len(columns)
     values = found.values[:, 0] if count == 1 else found.values[:, :count]
     errors = found.values[:, width:].real if error_columns else sigma
+    if not responses:
+        values = np.zeros(len(values))
     result = with_errors(sources, [found], _real_if_possible(values), errors, covariance)
     kept = found.values[result.keep, count:width].T
     return result._replace(columns=[np.ascontiguousarray(_real_if_possible(c)) for c in kept])
@@ -125,3 +127,12 @@ def real(numbers: Numbers) -> Any:
             f"{numbers.source.origin} must hold real numbers only. Split its complex ones."
         )
     return numbers.values
+
+
+def real_columns(found: Observations, names: Sequence[str]) -> list[np.ndarray]:
+    for name, column in zip(names, found.columns, strict=True):
+        if column.dtype.kind == "c":
+            raise StudyError(
+                f"The column {name!r} is complex, which only a response can be. Split it in two."
+            )
+    return found.columns

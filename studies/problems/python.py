@@ -1,66 +1,139 @@
 """The user's own Python function as a problem."""
 
-import functools
-from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numba
-import numpy as np
+import pydantic
 
 from ..errors import StudyError
-from ..model import CompiledModel, Model, broadcast_bounds, sum_of_squares
-from ..readers import vector_numbers
+from ..model import Data, Model, broadcast_bounds
+from ..readers import Table, as_identifier, read_table, vector_numbers
 from ..settings import REQUIRED, Bound, Count, Number, setting
-from ..user_code import UserCode, check_call, fresh_copies
-from .base import Arrays, File, Inputs, Problem, Sources
-from .observations import real, with_errors
-from .python_compiled import compile_cost, for_numba
+from ..user_code import UserCode, check_call, keyword_parameters
+from .base import Arrays, File, Inputs, Sources
+from .inverse import Inverse
+from .observations import Observations, from_table, real_columns, with_errors
+from .python_calls import Calls
+from .python_compiled import NumbaModel, for_numba
+
+_COLUMN = "column_"  # starts the name of a stored array that the function gets by name
 
 
-class Python(Problem):
-    """Your own function of the weights, plain or compiled with numba."""
+class Python(Inverse):
+    """Your own function, plain or compiled with numba."""
 
     kind = "python"
     loaded_from = ("function", "data")
-    external = ("function", "data")
+    also_loaded_from = ("response", "sigma", "covariance", "parameters")
+    external = ("function", "data", "sigma", "covariance")
+    also_arguments = (
+        *("response", "sigma", "covariance", "loss", "loss_scale", "parameters", "constraints"),
+        *("reject_on", "polish_step"),
+    )
 
     function: str = setting(REQUIRED, 'the function, as "model.py:name" or "package.module:name"')
-    lower: Bound | list[Bound] = setting(REQUIRED, "lower bounds: one for all, or one each")
-    upper: Bound | list[Bound] = setting(REQUIRED, "upper bounds: one for all, or one each")
+    lower: Bound | list[Bound] | None = setting(
+        None, "without parameters, the lower bounds: one for all, or one each"
+    )
+    upper: Bound | list[Bound] | None = setting(None, "the same for the upper bounds")
     size: Count | None = setting(
         None, "number of parameters, if no bound is a list", ge=1, le=10**7
     )
-    data: File | list[Number] | None = setting(
-        None, "observed values or their file; without them the function returns the cost"
+    data: File | list[Number] | list[list[Number]] | None = setting(
+        None, "observed values, or a table; without observed values the function returns the cost"
+    )
+    response: str | list[str] | None = setting(
+        None, "the table's column that the function predicts, or several"
     )
     arguments: dict[str, Any] = setting({}, "keyword arguments of the function")
+    reject_on: list[str] = setting([], "names of exceptions that reject the move, as NaN does")
+
+    @pydantic.model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        for name in ("lower", "upper", "size"):
+            if self.parameters is not None and getattr(self, name) is not None:
+                raise ValueError(f"{name} and parameters are both given. Keep one of them.")
+            if self.parameters is None and name != "size" and getattr(self, name) is None:
+                raise ValueError(
+                    f"python needs {name}, or else [problem.parameters] with the bounds of each."
+                )
+        for name in ("response", "sigma", "covariance"):
+            if self.data is None and getattr(self, name) is not None:
+                raise ValueError(f"{name} applies to data. Set data, or remove {name}.")
+        for name in self.arguments.keys() & (self.parameters or {}):
+            raise ValueError(f"{name!r} is both a parameter and an argument. Keep one of them.")
+        return self
 
     def load(self, sources: Sources) -> Arrays:
         if self.data is None:
             return {}
-        data = vector_numbers(sources.source(self.data, "data"), "data")
-        return {"data": with_errors(sources, [data], real(data), None, None).values}
+        source, wanted = sources.source(self.data, "data"), self._unfilled(sources)
+        responses = [self.response] if isinstance(self.response, str) else self.response or []
+        required = [name for name, has_default in wanted.items() if not has_default]
+        if not responses and (not required or isinstance(source.content, list)):
+            read = vector_numbers(source, "data", or_grid=True)
+            return _arrays(with_errors(sources, [read], read.values, self.sigma, self.covariance))
+        if not responses and (self.sigma is not None or self.covariance is not None):
+            raise StudyError(
+                "sigma and covariance apply to a response. Name its column with response."
+            )
+        table = read_table(source, [*responses, *required][0])
+        self._check_names(table)
+        names = [name for name in wanted if name in required or table.matches(name)]
+        found = from_table(sources, table, responses, names, self.sigma, self.covariance)
+        columns = {_COLUMN + k: v for k, v in zip(names, real_columns(found, names), strict=True)}
+        return columns | (_arrays(found) if responses else {})
+
+    def _unfilled(self, sources: Sources) -> dict[str, bool]:
+        """The function's arguments that a column could fill, and whether each has a default."""
+        if self.parameters is None:
+            return {}
+        taken = keyword_parameters(self.code(sources).function())
+        return {k: v for k, v in taken.items() if k not in {*self.named().slots, *self.arguments}}
+
+    def _check_names(self, table: Table) -> None:
+        spelt = {*table.names, *map(as_identifier, table.names)}
+        for what, names in (
+            ("a parameter", self.parameters),
+            ("an argument", self.parameters and self.arguments),
+        ):
+            for name in sorted(spelt & set(names or ())):
+                raise StudyError(f"{name!r} is both {what} and a column. Rename one of them.")
 
     def code(self, sources: Sources) -> UserCode:
         return sources.function(self.function, "function")
 
     def build(self, inputs: Inputs) -> Model:
         assert inputs.code is not None
-        function, data = inputs.code.function(), inputs.arrays.get("data")
-        lower, upper = broadcast_bounds(self.lower, self.upper, self._size())
-        check_call(function, inputs.code.name, self.arguments)
+        function, arrays = inputs.code.function(), inputs.arrays
+        columns = {k.removeprefix(_COLUMN): v for k, v in arrays.items() if k.startswith(_COLUMN)}
+        errors = (arrays.get(name) for name in ("sigma", "covariance_factor", "kept"))
+        layers = self.layers(
+            Data(arrays["data"], *errors) if "data" in arrays else None, self.arguments
+        )
+        if layers.parameters is None:
+            bounds, named = broadcast_bounds(self.lower, self.upper, self._size()), None
+        else:
+            space, named = layers.parameters.space, [*layers.parameters.slots, *columns]
+            bounds = space.inner_lower, space.inner_upper
+        check_call(function, inputs.code.name, self.arguments, named)
         is_compiled = numba.extending.is_jitted(function)
         arguments = for_numba(self.arguments) if is_compiled else self.arguments
-        call, remarks = fresh_copies(function, arguments), set[str]()
-        residual = None if data is None else functools.partial(_residual, call, remarks, data)
+        calls = Calls(function, columns | arguments, layers, self.reject_on)
         if is_compiled:
-            model: Model = _NumbaModel(lower, upper, function, self.arguments, data, residual)
+            model: Model = NumbaModel(
+                bounds,
+                function,
+                self.arguments,
+                columns,
+                layers,
+                calls,
+                rejects=bool(self.reject_on),
+            )
         else:
-            model = Model(lower, upper, functools.partial(_cost, call, remarks, data), residual)
-        model.remarks = remarks
-        if data is not None:
-            model.data_scale = sum_of_squares(data)
-        return model
+            model = Model(*bounds, calls.cost, None if layers.data is None else calls.residual)
+        model.remarks, model.rejected = calls.remarks, calls.rejected if self.reject_on else None
+        return layers.describe(model)
 
     def _size(self) -> int:
         lists = [len(bound) for bound in (self.lower, self.upper) if isinstance(bound, list)]
@@ -73,82 +146,9 @@ class Python(Problem):
         return size
 
 
-class _NumbaModel(CompiledModel):
-    """Solvers call the function from compiled code; what Python raises names the true fault."""
-
-    def __init__(
-        self,
-        lower: np.ndarray,
-        upper: np.ndarray,
-        function: Any,
-        arguments: Mapping[str, Any],
-        data: np.ndarray | None,
-        residual: Callable[[np.ndarray], np.ndarray] | None,
-    ) -> None:
-        cost, numbers = compile_cost(function, arguments, with_data=data is not None)
-        table = None if data is None else data[np.newaxis]
-        super().__init__(
-            lower, upper, cost, residual, table=table, scratch=len(lower), numbers=numbers
-        )
-        call = fresh_copies(function, for_numba(arguments))
-        self._from_python = functools.partial(_cost, call, self.remarks, data)
-        self._copying = compile_cost(function, arguments, with_data=data is not None, copying=True)[
-            0
-        ]
-
-    def objective(self, precision: str) -> Any:
-        try:
-            return super().objective(precision)
-        except numba.core.errors.NumbaError:
-            if self._function is not self._copying:  # it may write to an argument
-                self._function = self._copying
-                return self.objective(precision)
-            self._from_python(np.clip(0.5, *self.bounds(precision)).astype(precision))
-            raise
-
-    def _call(self, weights: np.ndarray) -> float:
-        try:
-            return super()._call(weights)
-        except ValueError:
-            self._from_python(weights)
-            raise
-
-
-def _unmasked(returned: Any, remarks: set[str]) -> np.ndarray:
-    if type(returned) is np.ndarray:
-        return returned
-    if isinstance(returned, list | tuple) and np.ma.MaskedArray in map(type, returned):
-        returned = np.ma.stack(returned)
-    if not np.ma.is_masked(returned):
-        return np.asarray(returned)
-    remarks.add("the function returned masked values, which count as NaN")
-    return np.where(returned.mask, np.nan, returned.data)
-
-
-def _residual(
-    call: Callable[..., Any], remarks: set[str], data: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    predicted = _unmasked(call(weights.copy()), remarks)
-    if predicted.size != data.size or predicted.dtype.kind not in "fiub":
-        raise ValueError(
-            f"the function must return {data.size} real numbers, one for each datum, but returned "
-            f"{predicted.size} of type {predicted.dtype}"
-        )
-    return predicted.ravel() - data.astype(weights.dtype, copy=False)
-
-
-def _cost(
-    call: Callable[..., Any], remarks: set[str], data: np.ndarray | None, weights: np.ndarray
-) -> float:
-    if data is not None:
-        return sum_of_squares(_residual(call, remarks, data, weights))
-    cost = call(weights.copy())
-    if isinstance(cost, float):
-        return cost
-    array = _unmasked(cost, remarks)
-    if array.size != 1 or array.dtype.kind not in "fiub":
-        raise ValueError(
-            f"without data the function must return one real number, the cost, but returned "
-            f"{array.size} of type {array.dtype}; set data in [problem] to fit predicted values"
-        )
-    return float(array.item())
+def _arrays(found: Observations) -> dict[str, Any]:
+    return (
+        {"data": found.values}
+        | found.error_arrays()
+        | ({} if found.keep.all() else {"kept": found.keep})
+    )

@@ -30,6 +30,11 @@ class Direct(Solver):
         return set() if self.method == "truncated_svd" else {"cutoff"}
 
     def filled(self, model: Model) -> Self:
+        if model.jacobian is not None and model.loss.is_robust:
+            raise StudyError(
+                f'The direct solver minimises squares, not loss = "{model.loss.name}". Use '
+                "anneal with polish."
+            )
         if not isinstance(model, LinearModel):
             raise StudyError(
                 "The direct solver needs a linear problem (strata or linear). Choose another."

@@ -33,6 +33,11 @@ class Exhaustive(Solver):
                 f"An exhaustive search would take {points} evaluations, more than max_evaluations "
                 f"= {self.max_evaluations:,}. Lower grid_points, or choose another solver."
             )
+        if model.region is not None and not _meets_constraints(model, counts):
+            raise StudyError(
+                "Hardly a point of the grid meets the constraints. Narrow the bounds, or "
+                "choose another solver."
+            )
         return self
 
     def sizes(self) -> dict[str, int]:
@@ -47,8 +52,21 @@ class Exhaustive(Solver):
 
     def _counts(self, model: Model) -> np.ndarray:
         ranges = model.upper - model.lower
-        counts = ranges + 1 if model.discrete else np.where(ranges > 0, self.grid_points, 1)
+        counts = np.where(
+            model.is_whole, ranges + model.discrete, np.where(ranges > 0, self.grid_points, 1)
+        )
         return counts.astype(np.int64)
+
+
+def _meets_constraints(model: Model, counts: np.ndarray) -> bool:
+    """Whether the grid's point next to the anchor does, or any of a sample."""
+    assert model.region is not None
+    spans, last = model.upper - model.lower, np.maximum(counts - 1, 1)
+    nearest = np.round((model.region.anchor - model.lower) / np.where(spans > 0, spans, 1) * last)
+    sample = np.random.default_rng(0).integers(counts, size=(5000, model.size))
+    return any(
+        model.region.holds(model.lower + spans * index / last) for index in [nearest, *sample]
+    )
 
 
 def _scientific(digits: float) -> str:

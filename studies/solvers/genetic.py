@@ -22,6 +22,7 @@ from .search import (
     try_trial,
     value_at,
 )
+from .starts import feasible_points
 
 _GENES = ("binary", "gray", "integer", "real")
 BINARY, GRAY, INTEGER, REAL = range(4)
@@ -80,8 +81,17 @@ class Genetic(Solver):
             key=stream.key("genetic"),
             draws=np.zeros(1, np.int64),
         )
+        seeds = model.fractions(
+            feasible_points(model, stream, min(self.population, self.max_evaluations))
+        )
+        if len(seeds):
+            population.chromosomes[: len(seeds)] = _encoded(population, seeds)
         return run_search(
-            model, self.max_evaluations, self.target_cost, record, lambda s: evolve(s, population)
+            model,
+            self.max_evaluations,
+            self.target_cost,
+            record,
+            lambda s: evolve(s, population, len(seeds)),
         )
 
     def _gene_count(self, model: Model) -> int:
@@ -103,13 +113,27 @@ class Population(NamedTuple):
     draws: np.ndarray
 
 
+def _encoded(population: Population, fractions: np.ndarray) -> np.ndarray:
+    """The inverse of `_decode`, to within a step of the coding."""
+    if population.genes == REAL:
+        return fractions
+    index = np.minimum(np.floor(fractions * population.values), population.values - 1)
+    if population.genes == INTEGER:
+        return index
+    codes = np.ceil(index * 2**population.bits / population.values).astype(np.int64)
+    codes ^= (codes >> 1) * (population.genes == GRAY)
+    return (codes[..., np.newaxis] >> np.arange(population.bits)[::-1] & 1).reshape(len(codes), -1)
+
+
 @kernel
-def evolve(search: Search, population: Population) -> None:
+def evolve(search: Search, population: Population, seeds: int) -> None:
     size, members, duplicates = len(population.ranking) - 1, 0, 0
     while not is_over(search):
         row = population.ranking[members]
         child = population.chromosomes[row]
-        if members < size:
+        if members < seeds and not duplicates:
+            pass  # the row holds a point that meets the constraints
+        elif members < size:
             for gene in range(child.size):
                 child[gene] = _random_gene(population, gene)
         else:

@@ -7,13 +7,23 @@ import numpy as np
 from ..jit import kernel
 from ..model import Model
 from ..settings import Count, Number, setting
-from ..streams import Stream
+from ..streams import Key, Stream, uniform
 from .base import BUDGET
 from .outcome import Outcome, Stop
-from .search import DEFAULT_BUDGET, Search, finish, is_over, level_count, run_search, try_trial
+from .search import (
+    DEFAULT_BUDGET,
+    Search,
+    finish,
+    is_over,
+    level_count,
+    run_search,
+    try_trial,
+    value_at,
+)
 from .starts import StartingSolver, start_draws
 
 _FIRST_STEP = 0.01  # of a parameter's range
+_MOST_STARTS = 1000
 _LAST_STEP = 1e-14
 _ROUNDING = 1e-13  # a smaller relative change in cost is not felt
 
@@ -36,20 +46,33 @@ class HillClimb(StartingSolver):
         start = self.starting_weights(model, start_draws(model, stream))
         ranges = model.upper - model.lower
         scales = np.where(np.isfinite(ranges), ranges, np.maximum(np.abs(start), 1))
+        key = stream.key("finite start")
         return run_search(
             model,
             self.max_evaluations,
             self.target_cost,
             record,
             lambda search: descend(
-                search, start, scales, np.full(model.size, _FIRST_STEP), np.isinf(ranges)
+                search,
+                key,
+                start,
+                scales,
+                np.full(model.size, _FIRST_STEP),
+                np.isinf(ranges),
+                model.is_whole,
             ),
         )
 
 
 @kernel
 def descend(
-    search: Search, start: np.ndarray, scales: np.ndarray, steps: np.ndarray, is_blind: np.ndarray
+    search: Search,
+    key: Key,
+    start: np.ndarray,
+    scales: np.ndarray,
+    steps: np.ndarray,
+    is_blind: np.ndarray,
+    is_whole: np.ndarray,
 ) -> None:
     """A step that helps grows, and one that fails both ways shrinks. Whole numbers step by 1.
 
@@ -60,13 +83,24 @@ def descend(
     for parameter in range(weights.size):
         weights[parameter] = start[parameter]
     cost = try_trial(search)
+    for draw in range(1, _MOST_STARTS):  # as the annealer does, look for a start with a finite cost
+        if cost < np.inf or is_over(search):
+            break
+        for parameter in range(weights.size):
+            fraction = uniform(key, draw * weights.size + parameter)
+            weights[parameter] = (
+                start[parameter] + (fraction - 0.5) * 1.02**draw
+                if is_blind[parameter]
+                else value_at(search, parameter, fraction)
+            )
+        cost = try_trial(search)
     is_moving = True
     while is_moving and not is_over(search):
         is_moving = False
         for parameter in range(weights.size):
             before, helped, is_felt = weights[parameter], False, False
             lower, upper = search.lower[parameter], search.upper[parameter]
-            step = 1.0 if search.is_discrete else steps[parameter] * scales[parameter]
+            step = 1.0 if is_whole[parameter] else steps[parameter] * scales[parameter]
             for moved in (before + step, before - step):
                 weights[parameter] = min(max(moved, lower), upper)
                 if weights[parameter] != before:
@@ -85,7 +119,7 @@ def descend(
                     (16 if is_blind[parameter] else 2) * steps[parameter], largest
                 )
                 is_moving = True
-            elif not search.is_discrete and (is_felt or steps[parameter] > _LAST_STEP):
+            elif not is_whole[parameter] and (is_felt or steps[parameter] > _LAST_STEP):
                 steps[parameter] /= 2
                 is_moving = True
     finish(search, Stop.CONVERGED.value)

@@ -51,6 +51,11 @@ FINAL_VARIABLES = {
     "seconds": Variable("CPU time"),
 }
 
+PENALTY_VARIABLES = {
+    "misfit": Variable("the data's part of best_cost"),
+    "penalty": Variable("the part of best_cost from damping, smoothing and priors"),
+}
+REJECTION_VARIABLES = {"rejected": Variable("model calls that raised an exception of reject_on")}
 SAMPLE_VARIABLES = {
     "samples": Variable("weights at the held temperature", ("sample", "parameter")),
     "sample_cost": Variable("cost of each sample", ("sample",)),
@@ -135,7 +140,7 @@ class Outcome:
     evaluations: int
     levels: int
     stop_reason: int
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    arrays: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
 
     def variables(self) -> dict[str, np.ndarray | float]:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model import LinearModel, Model, sum_of_squares
+from ..model import LinearModel, Model
 from ..model.differences import Differences
+from .constrained import follow_constraints
 
 _MOST_ITERATIONS = 2000
 _RESERVED_ITERATIONS = 200
@@ -32,21 +33,23 @@ def polish_reserve(model: Model, budget: int) -> int:
     """How much of a budget the annealer leaves for the polish."""
     if isinstance(model, LinearModel):
         return min(budget - 1, 1)
-    return min(budget // 5, _RESERVED_ITERATIONS * (model.free.size + 1))
+    return min(budget // 5, _RESERVED_ITERATIONS * (model.continuous.size + 1))
 
 
 def polish(
     model: Model, weights: np.ndarray, cost: float, budget: int, step: float | None = None
 ) -> Polished:
     """The lowest point that the search evaluates, or the given one."""
-    if budget < 1 or not model.free.size:
+    if budget < 1 or not model.continuous.size:
         return Polished(weights, cost)
     if isinstance(model, LinearModel):  # convex, so the start does not matter
         solved = model.cost(model.bounded_solution)
         return Polished(
             *((model.bounded_solution, solved) if solved < cost else (weights, cost)), 1
         )
-    search = _Search(model, weights, cost, min(budget, _MOST_ITERATIONS * (model.free.size + 1)))
+    search = _Search(
+        model, weights, cost, min(budget, _MOST_ITERATIONS * (model.continuous.size + 1))
+    )
     try:
         with warnings.catch_warnings(action="ignore"):
             search.complete(step)
@@ -61,34 +64,52 @@ class _Search:
 
     def __init__(self, model: Model, weights: np.ndarray, cost: float, budget: int) -> None:
         self.best = Polished(weights, cost)
-        self._model, self._budget = model, budget
-        self._lower, self._upper = model.lower[model.free], model.upper[model.free]
+        self._model, self._budget, self._moved = model, budget, model.continuous
+        self._lower, self._upper = model.lower[model.continuous], model.upper[model.continuous]
+        self._rounding = 0.0  # of the absolute loss's corner
         self._last = np.empty(0), np.empty(0)
 
     def complete(self, step: float | None) -> None:
         """First with SciPy's own differences, which cost least; then with measured ones."""
         # SciPy gives up with a ValueError where a derivative is not finite.
-        if step is None:
+        if self._model.loss.name == "absolute":
+            typical = self.best.cost / self._model.loss.data_size
+            for self._rounding in typical * np.geomspace(1e-1, 1e-9, 5):
+                with contextlib.suppress(ValueError):
+                    self._descend_with_care(step)
+        elif step is None:
             with contextlib.suppress(ValueError):
                 self._descend_plainly()
         for _ in range(_MOST_CALIBRATIONS):
             before = self.best.cost
             with contextlib.suppress(ValueError):
                 self._descend_with_care(step)
+            with contextlib.suppress(ValueError):
+                self._follow_constraints(step)
             if not before - self.best.cost > 1e-6 * abs(before):
                 break
 
     def _units(self) -> np.ndarray:
-        ranges, sizes = self._upper - self._lower, np.abs(self.best.weights[self._model.free])
+        ranges, sizes = self._upper - self._lower, np.abs(self.best.weights[self._moved])
         return np.maximum(sizes, np.where(np.isfinite(ranges), 1e-3 * ranges, sizes == 0))
 
     def _descend_plainly(self) -> None:
         units = self._units()
-        start = self.best.weights[self._model.free] / units
+        start = self.best.weights[self._moved] / units
         self._descend(start, np.zeros_like(start), units, None)
 
     def _descend_with_care(self, step: float | None) -> None:
-        start, is_cost = self.best.weights[self._model.free], self._model.residual is None
+        if self._model.jacobian is not None:
+            self._descend_plainly()
+        else:
+            start, units, differences = self._calibrated(step)
+            self._descend(np.zeros_like(start), start, units, differences)
+
+    def _calibrated(self, step: float | None) -> tuple[np.ndarray, np.ndarray, Differences]:
+        """The best point, the change in each weight that doubles its cost, and derivatives."""
+        if self._model.space is not None:
+            self.best.weights = self._model.space.in_order(self.best.weights)
+        start, is_cost = self.best.weights[self._moved], self._model.residual is None
         differences = Differences(self._values, self._lower, self._upper)
         if step is None:
             differences.calibrate(start, self._values(start), is_cost=is_cost)
@@ -100,9 +121,30 @@ class _Search:
             effects = np.maximum(np.divide(changes, level), np.sqrt(np.divide(bends, level)))
         else:
             effects = np.divide(changes, math.sqrt(level))
-        units = differences.steps / np.where(effects > 0, effects, 1)
-        units = np.minimum(units, self._upper - self._lower)
-        self._descend(np.zeros_like(start), start, units, differences)
+        units = np.where(
+            effects > 0, differences.steps / np.where(effects > 0, effects, 1), self._units()
+        )
+        return start, np.minimum(units, self._upper - self._lower), differences
+
+    def _follow_constraints(self, step: float | None) -> None:
+        """The searches above stop where they first meet a constraint or an order."""
+        model = self._model
+        if model.space is None or not (model.region or model.space.runs):
+            return
+        _, units, differences = self._calibrated(step)
+
+        def cost(point: np.ndarray) -> float:
+            values = self._values(point)
+            return float(values[0]) if model.residual is None else model.loss.total(values)
+
+        def gradient(point: np.ndarray) -> np.ndarray:
+            values = self._values(point)
+            slopes = differences.jacobian(point, values)
+            if model.residual is None:
+                return slopes[0]
+            return 2 * (model.loss.slopes(values, self._rounding)[0] * values) @ slopes
+
+        follow_constraints(model, self.best.weights, units, differences.steps, cost, gradient)
 
     def _descend(
         self, start: np.ndarray, origin: np.ndarray, units: np.ndarray, careful: Differences | None
@@ -123,7 +165,8 @@ class _Search:
             return found[0] if is_cost else found
 
         def slopes(scaled: np.ndarray) -> np.ndarray:
-            assert careful is not None
+            if careful is None:
+                return self._model.jacobian[:, self._moved] * (units / level)
             at = point(scaled)
             found = careful.jacobian(at, self._values(at)) * units / level
             return found[0] if is_cost else found
@@ -138,9 +181,9 @@ class _Search:
             if careful:  # SciPy's first step is as long as its start, so start away from 0
                 origin, start = origin - units, start + 1
                 bounds, tolerances["xtol"] = optimize.Bounds(lower + 1, upper + 1), 1e-10
-            optimize.least_squares(
-                values, start, slopes if careful else "2-point", bounds, **tolerances
-            )
+            jac = slopes if careful or self._model.jacobian is not None else "2-point"
+            loss = self._model.loss.for_scipy(level, self._rounding)
+            optimize.least_squares(values, start, jac, bounds, loss=loss, **tolerances)
 
     def _values(self, point: np.ndarray) -> np.ndarray:
         """The residuals, or the cost alone."""
@@ -151,13 +194,13 @@ class _Search:
         if not np.isfinite(point).all():
             raise ValueError("the search has lost its way")
         model, weights = self._model, self.best.weights.copy()
-        weights[model.free] = point
+        weights[self._moved] = point
         self.best.calls += 1
         try:
             if model.residual is None:
                 values = np.array([cost := model.cost(weights)])
             else:
-                cost = sum_of_squares(values := model.residual(weights))
+                cost = model.loss.total(values := model.residual(weights))
         except Exception as error:
             raise _Halt from error
         if cost < self.best.cost:

@@ -2,13 +2,16 @@
 
 from typing import Self
 
-from ..jit import kernel
+import numpy as np
+
+from ..jit import copy, kernel
 from ..model import Model
 from ..settings import Count, Number, setting
 from ..streams import Key, Stream, uniform
 from .base import BUDGET, Solver
 from .outcome import Outcome
 from .search import DEFAULT_BUDGET, Search, is_over, level_count, run_search, try_trial, value_at
+from .starts import feasible_points
 
 
 class RandomSearch(Solver):
@@ -27,15 +30,22 @@ class RandomSearch(Solver):
         return {"level": level_count(self.max_evaluations)}
 
     def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
-        key = stream.key("random search")
+        key, first = stream.key("random search"), feasible_points(model, stream, 1)
         return run_search(
-            model, self.max_evaluations, self.target_cost, record, lambda s: draw_points(s, key)
+            model,
+            self.max_evaluations,
+            self.target_cost,
+            record,
+            lambda s: draw_points(s, key, first),
         )
 
 
 @kernel
-def draw_points(search: Search, key: Key) -> None:
+def draw_points(search: Search, key: Key, first: np.ndarray) -> None:
     draws = 0
+    for point in first:
+        copy(point, search.trial, point.size)
+        try_trial(search)
     while not is_over(search):
         for parameter in range(search.trial.size):
             search.trial[parameter] = value_at(search, parameter, uniform(key, draws))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model import Model, sum_of_squares
+from ..model import Model
 from .outcome import Outcome, Variable
 
 Moves = dict[str, np.ndarray]
@@ -37,17 +37,12 @@ def record_evaluations(solve: Callable[[Model], Outcome], model: Model) -> tuple
     def residual(weights: np.ndarray) -> np.ndarray:
         assert model.residual is not None
         values = model.residual(weights)
-        note(weights, sum_of_squares(values))
+        note(weights, model.loss.total(values))
         return values
 
-    watched = Model(
-        model.lower,
-        model.upper,
-        lambda weights: note(weights, model.search_cost(weights)),
-        model.residual and residual,
-        discrete=model.discrete,
+    watched = model.calling(
+        lambda weights: note(weights, model.search_cost(weights)), model.residual and residual
     )
-    watched.data_scale = model.data_scale
     outcome = solve(watched)
     outcome.cost = outcome.best_cost = model.cost(outcome.weights)  # rounded as it is stored
     moves = {"cost": np.array(costs)}

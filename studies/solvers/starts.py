@@ -1,11 +1,11 @@
 """Where a local search begins. The annealer and the hill climber share these starts."""
 
 import math
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from ..errors import StudyError
+from ..errors import StudyError, suggestion
 from ..model import Model
 from ..settings import Number, setting
 from ..streams import Stream
@@ -16,11 +16,17 @@ _MAX_DRAWS = 1000
 
 
 class StartingSolver(Solver):
-    start: Literal["uniform", "random", "skewed", "bounds"] | list[Number] | None = setting(
+    start: (
+        Literal["uniform", "random", "skewed", "bounds"]
+        | list[Number]
+        | dict[str, Number | list[Number]]
+        | None
+    ) = setting(
         None,
         "uniform: every weight start_weight. random: U(0, 2 x start_weight), but as bounds if they "
         "are finite and start_weight is not given. skewed: a ramp with that mean. bounds: random "
-        "within them. Or the weights themselves. Default: bounds if they are finite and "
+        "within them. Or the weights themselves, as a list or by name. Default: bounds if "
+        "they are finite and "
         "start_weight is not given, else uniform",
     )
     start_weight: Number = setting(1.0, "mean starting weight")
@@ -33,26 +39,39 @@ class StartingSolver(Solver):
         if start in (None, "random") and model.is_bounded and not is_told:
             start = "bounds"
         filled = self.model_copy(update={"start": start if start is not None else "uniform"})
-        if isinstance(start, list):
-            if len(start) != model.size:
-                raise StudyError(
-                    f"start has {len(start)} values for {model.size} parameters. Give one for each."
-                )
-            _check_inside("start", np.array(start), model)
+        if isinstance(start, list) and len(start) != model.size:
+            raise StudyError(
+                f"start has {len(start)} values for {model.size} parameters. Give one for each."
+            )
+        if isinstance(start, list | dict):
+            _check_given(filled._unclipped(model, np.full(model.size, np.nan)), model)
         elif start == "bounds":
             model.require_bounds('start = "bounds"')
         elif is_told:
             for draw in (0.0, 1.0):
-                weights = filled._unclipped(model, np.full(model.size, draw))
-                _check_inside(f"start_weight = {self.start_weight:g}", weights, model)
+                values = filled._unclipped(model, np.full(model.size, draw))
+                _check_inside(f"start_weight = {self.start_weight:g}", values, model)
         return filled
 
     def starting_weights(self, model: Model, draws: np.ndarray) -> np.ndarray:
         """The start, given one uniform draw for each parameter."""
-        weights = np.minimum(np.maximum(self._unclipped(model, draws), model.lower), model.upper)
-        return np.round(weights) if model.discrete else weights
+        if self.start == "bounds":
+            return model.feasible(model.point(draws))
+        limits = model.space or model
+        values = np.minimum(np.maximum(self._unclipped(model, draws), limits.lower), limits.upper)
+        weights = values if model.space is None else model.space.point(values)
+        if np.isnan(values).any():  # a start by name may leave some to chance
+            others = (
+                model.point(draws) if model.is_bounded else np.clip(1, model.lower, model.upper)
+            )
+            weights = np.where(np.isnan(weights), others, weights)
+        weights = np.round(weights) if model.discrete else weights
+        if model.region is None or model.region.holds(weights):
+            return weights
+        return model.region.towards(weights, 0.99)
 
     def _unclipped(self, model: Model, draws: np.ndarray) -> np.ndarray:
+        """In the user's units."""
         if self.start == "uniform":
             return np.full(model.size, self.start_weight)
         if self.start == "random":
@@ -60,20 +79,67 @@ class StartingSolver(Solver):
         if self.start == "skewed":
             across = np.arange(model.size) % model.row_length + 0.5
             return 2 * self.start_weight * (1 - across / model.row_length)
-        if self.start == "bounds":
-            return model.point(draws)
-        return np.array(self.start, float)
-
-
-def _check_inside(what: str, weights: np.ndarray, model: Model) -> None:
-    outside = np.flatnonzero((weights < model.lower) | (weights > model.upper))
-    if outside.size:
-        parameter = outside[0]
-        raise StudyError(
-            f"{what} can start parameter {parameter} at {weights[parameter]:g}, outside its "
-            f"bounds [{model.lower[parameter]:g}, {model.upper[parameter]:g}]. "
-            "Move the start or widen the bounds."
+        return (
+            _by_name(self.start, model)
+            if isinstance(self.start, dict)
+            else np.array(self.start, float)
         )
+
+
+def _by_name(start: dict[str, Any], model: Model) -> np.ndarray:
+    if model.space is None:
+        raise StudyError("A start by name needs [problem.parameters]. Give start as a list.")
+    values, labels = np.full(model.size, np.nan), model.space.names
+    for name, given in start.items():
+        places = [at for at, label in enumerate(labels) if name in (label, label.partition("[")[0])]
+        if not places:
+            known = {label.partition("[")[0] for label in labels}
+            raise StudyError(
+                f"start names {name!r}, which is no parameter. {suggestion(name, known)}"
+            )
+        if isinstance(given, list) and len(given) != len(places):
+            raise StudyError(
+                f"start has {len(given)} values for the {len(places)} of {name}. Give one for each."
+            )
+        values[places] = given
+    return np.where(
+        np.isnan(values) & (model.space.lower == model.space.upper), model.space.lower, values
+    )
+
+
+def _check_given(values: np.ndarray, model: Model) -> None:
+    _check_inside("start", values, model)
+    if (space := model.space) is None:
+        return
+    for start, stop, direction in space.runs:
+        if (direction * np.diff(values[start:stop]) < 0).any():
+            raise StudyError(
+                f"start breaks the order of {space.names[start].partition('[')[0]}. Sort it."
+            )
+    for at in np.flatnonzero(space.is_whole & (values % 1 > 0)):
+        raise StudyError(f"start gives {space.names[at]} = {values[at]:g}. Give a whole number.")
+    if model.region is not None:
+        for at in np.flatnonzero(model.region.margins_of(values) < 0):
+            raise StudyError(f"start breaks {model.region.texts[at]!r}. Move it, or leave it out.")
+
+
+def _check_inside(what: str, values: np.ndarray, model: Model) -> None:
+    limits = model.space or model
+    for at in np.flatnonzero((values < limits.lower) | (values > limits.upper)):
+        raise StudyError(
+            f"{what} can start parameter {model.space.names[at] if model.space else at} at "
+            f"{values[at]:g}, outside its "
+            f"bounds [{limits.lower[at]:g}, {limits.upper[at]:g}]. Move the start or widen "
+            "the bounds."
+        )
+
+
+def feasible_points(model: Model, stream: Stream, count: int) -> np.ndarray:
+    """Random points that meet the constraints; none, if there are no constraints."""
+    if model.region is None:
+        return np.empty((0, model.size))
+    random = stream.generator("feasible")
+    return np.array([model.region.draw(random) for _ in range(count)])
 
 
 def start_draws(model: Model, stream: Stream, attempt: int = 0) -> np.ndarray:
@@ -87,7 +153,9 @@ def first_finite(
     lower, upper = model.bounds(start.dtype.name)
     weights, random = start, None
     for calls in range(1, min(budget, _MAX_DRAWS) + 1):
-        weights = np.clip(weights, lower, upper).astype(start.dtype)
+        weights = np.clip(model.feasible(np.clip(weights, lower, upper)), lower, upper).astype(
+            start.dtype
+        )
         cost = model.search_cost(weights)
         if math.isfinite(cost):
             return weights, cost, calls

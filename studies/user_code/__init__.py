@@ -1,7 +1,14 @@
 """Users' own functions: find them, carry them to the workers, and run them as Python would."""
 
 from .function import UserCode, find_function, given_function
-from .signatures import argument_defaults, check_call, fresh_copies, keywords, signature_of
+from .signatures import (
+    argument_defaults,
+    check_call,
+    fresh_copies,
+    keyword_parameters,
+    keywords,
+    signature_of,
+)
 from .workspace import Workspace
 
 __all__ = [
@@ -12,6 +19,7 @@ __all__ = [
     "find_function",
     "fresh_copies",
     "given_function",
+    "keyword_parameters",
     "keywords",
     "signature_of",
 ]

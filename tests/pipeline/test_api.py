@@ -61,7 +61,10 @@ def test_record(client, record, traces):
 
 
 def test_solvers_and_sizes_share_one_dataset(client):
-    solver = {"max_evaluations": 300, "anneal": {"hold_temperature": 5, "sample_count": 5}}
+    solver = {
+        "max_evaluations": 300,
+        "anneal": {"hold_temperature": 5, "sample_count": 5, "max_evaluations": 2000},
+    }
     factors = {"solver": ["anneal", "annit", "genetic"], "size": [2, 3]}
     results = run(Study(problem="polynomial", solver=solver, factors=factors), "s.zarr", client)
     assert results.weights.sel(size=2).count("parameter").values.ravel().tolist() == [2, 2, 2]

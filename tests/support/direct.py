@@ -3,16 +3,13 @@
 import numpy as np
 
 from lehr.studies import Study
+from lehr.studies.execution import load_study
 from lehr.studies.execution.batches import batches, solve
-from lehr.studies.execution.loaded import LoadedStudy, code_of, distinct_problems, sources_of
 from lehr.studies.execution.survey import survey
 
 
 def load(study):
-    problems, sources = distinct_problems(study), sources_of(study)
-    arrays = {key: problem.load(sources) for key, problem in problems.items()}
-    code = code_of(study, sources)
-    loaded = LoadedStudy(study, lambda problem: arrays[problem.inputs_key()], code)
+    loaded = load_study(study)
     survey(loaded)
     return loaded
 

@@ -130,7 +130,11 @@ class Annealing:
         settings, model = self._settings, self._model
         draws = start_draws(model, self._stream, attempt)
         is_fresh = attempt and model.is_bounded
-        start = model.point(draws) if is_fresh else settings.starting_weights(model, draws)
+        start = (
+            model.feasible(model.point(draws))
+            if is_fresh
+            else settings.starting_weights(model, draws)
+        )
         self.run["best_cost"] = np.inf
         if not model.free.size or (self._left() < 1 and not isinstance(model, LinearModel)):
             outcome = self._stand_still(start)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ...model import Model, sum_of_squares
+from ...model import Model
 
 _MOST_NUMBERS = 2**23  # kept for reuse; beyond that, the oldest models make room
 _MOST_MODELS = 20_000
@@ -35,20 +35,30 @@ class Archive:
         if self.evaluations >= self._budget or self.is_at_target():
             raise Spent
         assert self._model.residual is not None
-        fractions = np.zeros(self._model.size)
-        fractions[self._model.free] = point
-        weights = self._model.point(fractions)
+        weights = self._weights(point)
         residual = self._model.residual(weights)
         self.evaluations += 1
-        cost = sum_of_squares(residual)
+        cost = self._model.loss.total(residual)
         if not math.isfinite(cost):
             return None
+        residual = self._model.loss.roots(residual)
         if self._is_relative and not self._kept:
             self._unit = min(1.0, cost, self._model.data_scale or 1.0)
         if cost < self.best_cost:
             self.best_cost, self.best_weights, self.best = cost, weights, (point, residual)
         self._keep(point, residual)
         return residual
+
+    def _weights(self, point: np.ndarray) -> np.ndarray:
+        fractions = np.zeros(self._model.size)
+        fractions[self._model.free] = point
+        return self._model.point(fractions)
+
+    def feasible(self, point: np.ndarray) -> np.ndarray:
+        """The point, or a random one that meets the constraints."""
+        if self._model.region is None:
+            return point
+        return self._model.fractions(self._model.feasible(self._weights(point)))[self._model.free]
 
     def _keep(self, point: np.ndarray, residual: np.ndarray) -> None:
         if not self._kept:

@@ -148,7 +148,7 @@ class _Inversion:
         """The members, centre first, and the share of them that the archive gave."""
         archive, size = self._archive, self._size
         if archive.best_cost == math.inf:  # the first population fills all of the bounds
-            points = self._random.random((7 * size, size))
+            points = map(archive.feasible, self._random.random((7 * size, size)))
             members = [(p, r) for p in points if (r := archive.evaluate(p)) is not None]
             self._centre = archive.best
             return sorted(members, key=lambda member: sum_of_squares(member[1])), 0.0
@@ -187,7 +187,7 @@ class _Inversion:
         if is_inside or self._settings.outside_restart == "full":
             self._radius = 1.0
         if self._random.random() < 0.5:
-            point = self._random.random(self._size)
+            point = self._archive.feasible(self._random.random(self._size))
             residual = self._archive.evaluate(point)
             self._centre = self._centre if residual is None else (point, residual)
         return first_case + 2

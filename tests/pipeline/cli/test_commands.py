@@ -44,7 +44,7 @@ def test_bad_input_exits_2_with_one_line_and_writes_nothing(arguments, words):
     assert [path.name for path in Path().iterdir()] == ["bad.toml"]
 
 
-@pytest.mark.parametrize("template", ["study", "linear", "formula", "python"])
+@pytest.mark.parametrize("template", ["study", "linear", "formula", "python", "sounding"])
 def test_every_template_runs_as_written(template):
     lehr("init", template)
     assert "open_zarr" in lehr("run", f"{template}.toml").stderr

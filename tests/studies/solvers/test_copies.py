@@ -130,7 +130,12 @@ def test_cells_that_differ_are_not_copied(settings, name, values):
 
 
 def test_a_problems_unused_settings_change_no_data():
-    assert [kind for kind, problem in PROBLEMS.items() if "unused" in vars(problem)] == ["strata"]
+    owners = {problem.unused.__qualname__.partition(".")[0] for problem in PROBLEMS.values()}
+    assert owners == {"Settings", "Strata", "Fitting", "Linear"}
+    for loss in ("squares", "absolute"):
+        one, other = (LINEAR | {"loss": loss, "loss_scale": k, "reference": k} for k in (0.1, 2.0))
+        assert load(Study(problem=one)).problem(()).unused() == {"loss_scale", "reference"}
+        assert_same_outcome(*(runs(p, polish=True, max_evaluations=500)[0] for p in (one, other)))
     first, second = (
         load(Study(problem={"instance": k, "simpson_intervals": 2 * k})) for k in (1, 2)
     )

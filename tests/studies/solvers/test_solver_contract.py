@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.special
 
 from direct import Watched, assert_same_outcome, load, model_of, one, python
-from lehr.studies import Study
+from lehr.studies import Study, StudyError
 from lehr.studies.solvers import SOLVERS
 
 BUDGET = 1500
@@ -103,3 +104,59 @@ def test_success_does_not_depend_on_units(solver, unit, rescaled):
 
     scaled = error(unit, np.ones(2)) if rescaled == "data" else error(1, np.array([unit, 1 / unit]))
     assert scaled < max(10 * error(1, np.ones(2)), 1e-6) < 1
+
+
+WIDE = {"lower": 0.01, "upper": 10, "size": 2}
+WHOLE = {"lower": 0, "upper": 6, "integer": True}
+FEATURES = {
+    "log": {"parameters": {"v": WIDE | {"scale": "log"}, "c": 0.5}},
+    "order": {"parameters": {"v": WIDE | {"order": "decreasing"}, "c": [0, 1]}},
+    "integer": {"parameters": {"v": WIDE, "c": WHOLE}},
+    "integers in order": {
+        "parameters": {"v": WHOLE | {"size": 2, "order": "decreasing"}, "c": 0.5}
+    },
+    "prior": {"parameters": {"v": WIDE | {"prior": {"mean": 3, "sd": 2}}, "c": 0.5}},
+    "constraints": {"parameters": {"v": WIDE, "c": 0.5}, "constraints": ["v[0] * v[1] > 60"]},
+    "loss": {"parameters": {"v": WIDE, "c": 0.5}, "loss": "huber", "sigma": 2},
+    "reject_on": {"parameters": {"v": WIDE, "c": 0.5}, "reject_on": ["OverflowError"]},
+}
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.parametrize("solver", [*VARIANTS, {"kind": "anneal", "polish": True}], ids=str)
+def test_every_solver_gets_every_feature_or_refuses_it(solver, feature):
+    points = []
+
+    def line(v, c):
+        points.append([*v, c])
+        if feature == "reject_on" and v[0] > 7:
+            raise OverflowError
+        return v[0] + v[1] * X + c
+
+    def cost(values):
+        residuals = (values[0] + values[1] * X + values[2] - (2 + 3 * X)) / problem.get("sigma", 1)
+        losses = 2 * scipy.special.huber(1, residuals) if feature == "loss" else residuals**2
+        return losses.sum() + (feature == "prior") * (((values[:2] - 3) / 2) ** 2).sum()
+
+    problem = {"kind": "python", "function": line, "data": 2 + 3 * X} | FEATURES[feature]
+    solver = solver | {"direct": {}, "exhaustive": {"grid_points": 6}}.get(
+        solver["kind"], {"max_evaluations": 600}
+    )
+    try:
+        load(Study(problem=problem, solver=solver))
+    except StudyError:
+        assert solver["kind"] == "direct" or feature == "integers in order"
+        return
+    run = one(problem, **solver)
+    space, calls = model_of(problem).space, len(points)
+    seen = np.array([*points, run.weights, run.best_weights, *run.arrays["trace_weights"]])
+    seen = seen[~np.isnan(seen).any(axis=1)]
+    assert ((space.lower <= seen) & (seen <= space.upper)).all()
+    assert (seen[:, space.is_whole] % 1 == 0).all()
+    assert "order" not in feature or (seen[:, 0] >= seen[:, 1]).all()
+    assert feature != "constraints" or (seen[:, 0] * seen[:, 1] > 60).all()
+    assert calls == run.evaluations or (calls < run.evaluations and model_of(problem).region)
+    assert (run.cost, run.best_cost) == pytest.approx(
+        (cost(run.weights), cost(run.best_weights)), abs=1e-9
+    )
+    assert run.arrays.get("rejected", 0) == (feature == "reject_on") * sum(p[0] > 7 for p in points)

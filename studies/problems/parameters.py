@@ -1,0 +1,150 @@
+"""[problem.parameters]: named scalars and arrays, with their bounds, scales, order and priors."""
+
+import itertools
+import unicodedata
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ..errors import StudyError
+from ..model.space import LOG, PLAIN, WHOLE, SortedRun, Space
+from ..settings import REQUIRED, Bound, Count, Number, Settings, setting
+
+
+class Prior(Settings):
+    kind = "A prior"
+    can_be_factors = False
+
+    mean: Number | list[Number] = setting(REQUIRED, "the most likely value")
+    sd: Number | list[Number] = setting(REQUIRED, "its standard deviation")
+
+
+class Parameter(Settings):
+    """An entry of [problem.parameters]. `[lower, upper]` is short for the bounds, and a number
+    fixes it.
+    """
+
+    kind = "A parameter"
+    can_be_factors = False
+
+    lower: Bound | list[Bound] = setting(REQUIRED, "lower bound: one for all elements, or one each")
+    upper: Bound | list[Bound] = setting(
+        REQUIRED, "upper bound; where it equals lower, the value is fixed"
+    )
+    size: Count | None = setting(None, "makes it an array of this many elements", ge=1, le=10**6)
+    scale: Literal["linear", "log"] = setting(
+        "linear", "log searches its logarithm, with a prior flat in that"
+    )
+    integer: bool = setting(False, "whether it takes whole numbers only")
+    order: Literal["increasing", "decreasing"] | None = setting(
+        None, "of an array's elements; neighbours may be equal"
+    )
+    prior: dict[str, Any] | None = setting(
+        None, "mean and sd: adds ((value - mean) / sd)^2 to the cost"
+    )
+
+
+class Slot(NamedTuple):
+    """Where a parameter lies among the values."""
+
+    start: int
+    size: int | None  # None for a scalar
+    is_integer: bool
+
+    @property
+    def span(self) -> range:
+        return range(self.start, self.start + (self.size or 1))
+
+
+class Parameters:
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        if not given:
+            raise StudyError("[problem.parameters] is empty. Add name = [lower, upper] for each.")
+        self.slots: dict[str, Slot] = {}
+        self.orderings: list[
+            tuple[str, int, int]
+        ] = []  # left to constraints: text, lesser, greater
+        self._names: list[str] = []
+        self._runs: list[SortedRun] = []
+        columns = []
+        for name, entry in given.items():
+            try:
+                columns.append(self._add(name, _checked(entry)))
+            except StudyError as error:
+                raise StudyError(f"Parameter {name}: {error}") from None
+        lower, upper, scales, means, spreads = np.concatenate(columns, axis=1)
+        self.space = Space(self._names, lower, upper, scales, self._runs)
+        self.with_prior = np.flatnonzero(np.isfinite(spreads))
+        self.means, self.spreads = means[self.with_prior], spreads[self.with_prior]
+
+    def prior_residuals(self, values: np.ndarray) -> np.ndarray:
+        return (values[self.with_prior] - self.means) / self.spreads
+
+    def _add(self, name: str, entry: Parameter) -> np.ndarray:
+        prior = Prior.checked(entry.prior) if entry.prior is not None else None
+        given = [entry.lower, entry.upper, *((prior.mean, prior.sd) if prior else (0, np.inf))]
+        sizes = {len(value) for value in given if isinstance(value, list)} | ({entry.size} - {None})
+        if len(sizes) > 1 or 0 in sizes:
+            raise StudyError(
+                "its size and its lists differ in length. Give one value, or one for each element."
+            )
+        slot = Slot(len(self._names), next(iter(sizes), None), entry.integer)
+        lower, upper, mean, spread = (np.full(len(slot.span), value, float) for value in given)
+        lower, upper = (
+            np.where(np.abs(b) > 1e307, np.copysign(np.inf, b), b) for b in (lower, upper)
+        )
+        if entry.integer:
+            lower, upper = np.ceil(lower), np.floor(upper)
+        _check(entry, lower, upper, spread, slot)
+        spelt = unicodedata.normalize("NFKC", name)  # as Python's parser spells it
+        if spelt in self.slots:
+            raise StudyError(f"it and another are both read as {spelt!r}. Rename one of them.")
+        self.slots[spelt] = slot
+        self._names += [name] if slot.size is None else [f"{name}[{k}]" for k in range(slot.size)]
+        if entry.order is not None:
+            direction = 1 if entry.order == "increasing" else -1
+            # Sorting keeps the density uniform only for continuous elements with one range.
+            if not entry.integer and len({*lower}) == len({*upper}) == 1 and lower[0] < upper[0]:
+                self._runs.append(SortedRun(slot.start, slot.span.stop, direction))
+            else:
+                pairs = itertools.pairwise(slot.span[::direction])
+                self.orderings += [(f"the order of {name}", low, high) for low, high in pairs]
+        scale = WHOLE if entry.integer else LOG if entry.scale == "log" else PLAIN
+        return np.array([lower, upper, np.full(len(lower), scale), mean, spread])
+
+
+def _checked(entry: Any) -> Parameter:
+    if isinstance(entry, list):
+        if len(entry) != 2:
+            raise StudyError(f"{entry} must be [lower, upper], in order.")
+        return Parameter.checked({"lower": entry[0], "upper": entry[1]})
+    if not isinstance(entry, dict):
+        return Parameter.checked(
+            {"lower": entry, "upper": entry, "integer": isinstance(entry, int)}
+        )
+    if "start" in entry:
+        raise StudyError(
+            "a start belongs to the solver. Give it in [solver], as start = { name = 1 }."
+        )
+    if {"value", "fixed"} & entry.keys():
+        raise StudyError("a number alone fixes it. Write name = 2.5, or give equal bounds.")
+    return Parameter.checked(entry)
+
+
+def _check(
+    entry: Parameter, lower: np.ndarray, upper: np.ndarray, spread: np.ndarray, slot: Slot
+) -> None:
+    if ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+        raise StudyError(
+            f"no {'whole ' * entry.integer}number lies in [{entry.lower}, {entry.upper}]. It "
+            "must be [lower, upper], in order."
+        )
+    if entry.scale == "log" and lower.min() <= 0:
+        raise StudyError("a log scale cannot reach 0. Put lower above 0, or remove the scale.")
+    if entry.integer and (entry.scale == "log" or np.isinf([lower, upper]).any()):
+        raise StudyError("an integer needs finite bounds and a linear scale. Change those.")
+    if entry.order is not None and slot.size is None:
+        raise StudyError('order needs an array. Set size, or use constraints = ["a <= b"].')
+    if spread.min() <= 0:
+        raise StudyError("its prior's sd must be above 0.")
