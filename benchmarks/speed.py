@@ -4,10 +4,11 @@ import kernel
 import model_calls
 import reading
 import responsiveness
+import sampling
 import user_models
 import whole_study
 from measuring import print_table
 
 if __name__ == "__main__":
-    parts = (kernel, user_models, model_calls, whole_study, reading, responsiveness)
+    parts = (kernel, user_models, model_calls, sampling, whole_study, reading, responsiveness)
     print_table(row for part in parts for row in part.rows())

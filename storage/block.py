@@ -65,6 +65,32 @@ class Block:
         promised[list(receipt.failures)] = FAILED
         return (np.array(receipt.launches) == launch) & (status == promised)
 
+    def scalars(self, name: str) -> np.ndarray:
+        """A variable with one number a run; NaN for each run that is not done."""
+        grid, values = self.store.layout.grids[name], np.full(self.size, np.nan)
+        is_done = self.status() == DONE
+        for column in self.columns(grid) if is_done.any() else ():
+            chunk = self.read_chunk(chunk_key(name, column.position), (len(column.places),))
+            values[column.places] = np.nan if chunk is None else chunk
+        return np.where(is_done, values, np.nan)
+
+    def value(self, name: str, place: int) -> np.ndarray:
+        """One run's value of a variable."""
+        grid = self.store.layout.grids[name]
+        column = next(column for column in self.columns(grid) if place in column.places)
+        row, value = int((column.places == place).argmax()), np.full(grid.inner_shape, np.nan)
+        for piece in grid.pieces():
+            chunk = self.read_chunk(
+                chunk_key(name, column.position + piece), (len(column.places), *grid.inner_chunk)
+            )
+            if chunk is not None:
+                region = tuple(
+                    slice(at * size, (at + 1) * size)
+                    for at, size in zip(piece, grid.inner_chunk, strict=True)
+                )
+                value[region] = chunk[row][tuple(map(slice, value[region].shape))]
+        return value
+
     def columns(self, grid: Grid) -> Iterator[Column]:
         block = self.store.layout.block
         first = np.multiply(self.index, np.floor_divide(block, grid.run_chunk))

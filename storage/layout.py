@@ -97,6 +97,11 @@ class Layout:
         places = np.indices(self.block).reshape(len(self.block), -1).T
         return places + np.multiply(block, self.block)
 
+    def place_of(self, run: Index) -> tuple[Index, int]:
+        """The block that holds a run, and the run's place in it."""
+        block, within = np.divmod(run, self.block)
+        return tuple(block.tolist()), int(np.ravel_multi_index(tuple(within), self.block))
+
     def is_run(self, block: Index) -> np.ndarray:
         """Which places of a block lie within the store: a block at the edge has spare ones."""
         inside = np.zeros(self.block, bool)

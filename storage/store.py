@@ -173,4 +173,5 @@ def open_results(store: StorePath) -> "xarray.Dataset":
     if not opened.has_sound_root():
         raise Damaged(f"{store} has a damaged {ROOT}. Repair it with `lehr rerun --verify`.")
     dataset: xarray.Dataset = xarray.open_zarr(opened.location.url)
+    dataset.encoding["source"] = opened.location.url  # where the analysis finds the stored fits
     return dataset

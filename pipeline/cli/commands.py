@@ -165,13 +165,16 @@ def summary(
     by: Annotated[list[str] | None, _option("Group by this. Repeatable.", metavar="FACTOR")] = None,
     csv: Annotated[Path | None, _option("Also write the groups as CSV.", metavar="FILE")] = None,
     variable: Annotated[str | None, _option("Analyse this, not the cost.", metavar="NAME")] = None,
+    parameters: Annotated[
+        Path | None, _option("Also write each parameter and its error as CSV.", metavar="FILE")
+    ] = None,
 ) -> None:
-    """Print which settings matter: findings, means with standard errors, and the best cells."""
+    """Print each problem's fit with its errors, and then which settings matter."""
     from ..presentation.summary import print_summary
     from ..results.status import explaining_damage
 
     with explaining_damage(store):
-        print_summary(store, by or [], csv, variable)
+        print_summary(store, by or [], csv, variable, parameters)
 
 
 @app.command()

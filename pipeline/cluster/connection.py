@@ -37,6 +37,25 @@ class Cluster:
     def submit(self, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.client.submit(_envelope(), pickle.dumps((function, arguments)), key=key)
 
+    def map(
+        self, key: str, function: Callable[..., Any], calls: list[tuple[Any, ...]]
+    ) -> list[Any]:
+        """Each call's result, or as text why it has none."""
+        import distributed
+
+        futures = [self.submit(f"{key}-{k}", function, *call) for k, call in enumerate(calls)]
+        results = []
+        for future in futures:
+            while not future.done():
+                self.threads()
+                with contextlib.suppress(TimeoutError, distributed.CancelledError):
+                    future.exception(timeout=0.25)
+            results.append(
+                future.result() if future.status == "finished" else "its worker was lost"
+            )
+            future.release()
+        return results
+
     def check_workers(self, check: Callable[..., None], *arguments: Any) -> None:
         """Call a check on every worker of an outside cluster, and pass on its refusal."""
         if self.local is None:

@@ -32,6 +32,7 @@ from ..results.selection import PENDING_RUNS, Selection
 from ..worker.job import Job, build, check_build, check_store
 from ..worker.task import disk_trouble
 from .dispatch import Dispatch
+from .fits import missing_fits, store_fits
 from .progress import Progress
 from .provenance import changes, launch_details
 
@@ -58,7 +59,9 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
     for notice in (*prepared.notices, *changes(prepared.latest, details)):
         say(notice)
     if not blocks and not options.verify and _is_unchanged(prepared, details):
-        return Launched()
+        assert prepared.old is not None
+        if not missing_fits(prepared.old, prepared.loaded):
+            return Launched()
     code = _pickled(prepared.loaded.code)
     with contextlib.ExitStack() as stack:
         cluster = stack.enter_context(connect(options, blocks)) if blocks else None
@@ -74,16 +77,20 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
         if options.verify:
             _fail_damaged_runs(store, claim)
         work = _work(store, selection)
-        if not work:
-            return Launched()
-        cluster = cluster or stack.enter_context(connect(options, len(work)))
-        dispatch = _compute(cluster, job, work, options.progress)
-    return Launched(
-        dispatch.finished,
-        dispatch.at_level_limit,
-        dispatch.mostly_rejected,
-        time.monotonic() - started,
-    )
+
+        def workers(tasks: int) -> Cluster:
+            return cluster or stack.enter_context(connect(options, tasks))
+
+        launched = Launched()
+        if work:
+            cluster = workers(len(work))
+            done = _compute(cluster, job, work, options.progress)
+            launched = Launched(
+                done.finished, done.at_level_limit, done.mostly_rejected, time.monotonic() - started
+            )
+        requests = missing_fits(store, prepared.loaded, resampled=bool(work))
+        store_fits(store, prepared.loaded, requests, job, workers)
+    return launched
 
 
 def _blocks_with_work(prepared: Prepared, selection: Selection, options: Options) -> int:

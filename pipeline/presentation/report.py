@@ -16,16 +16,25 @@ from matplotlib.figure import Figure
 
 from ...storage import Store, StoreError, StorePath, launch_records, open_results
 from ...studies import Study, text_of
-from ...studies.analysis import best_state, cell_text, findings, summary_tables, usual_variable
-from ...studies.analysis.plots import Panel, failure_panels, panels
+from ...studies.analysis import (
+    answer_table,
+    best_state,
+    cell_text,
+    findings,
+    summary_tables,
+    usual_variable,
+)
+from ...studies.analysis.plots import Panel, answer_panels, failure_panels, panels
+from ...studies.execution import StoredFit, fit_key
 from ...studies.problems import Fit
 from ..formatting import command
 from ..results.model_changes import caveats, timing_caveats
 from ..results.status import status
 from ..results.stored_study import stored_study, with_stored_data
-from .summary import with_scalars_loaded
+from .summary import first_answers, with_scalars_loaded
 
 _WIDTH = 5.0  # inches: near a phone's width, so that no screen shrinks the text much
+_CARD_WIDTH = 4.2
 _MOST_FAILURES = 40
 _MOST_VALUES = 20
 _STYLE: Any = {"font.size": 9.5, "svg.fonttype": "none", "svg.hashsalt": "lehr"}
@@ -67,7 +76,15 @@ def report(
         raise StoreError(f"{path} cannot be written. Name a file in a folder that exists.")
     study, state = stored_study(opened), status(store)
     variable = variable or usual_variable(results)
-    fit = _best_fit(opened, results) if state.done else None
+    shown, shared, more = first_answers(results)
+    cards = [
+        {
+            "table": answer_table(answer),
+            "sentences": sentences,
+            "figures": [_figure(panel, _CARD_WIDTH) for panel in answer_panels(answer)],
+        }
+        for answer, sentences in shown
+    ]
     records = launch_records(opened.location)
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
@@ -76,13 +93,15 @@ def report(
         name=name,
         study=study,
         status=state,
+        caveats=list(caveats(state.by_earlier_model)),
+        cards=cards,
+        card_notes=[*shared, *more],
         findings=[
-            *caveats(state.by_earlier_model),
             *timing_caveats(opened.location, variable),
             *findings(results, variable),
         ],
         tables=list(summary_tables(results, variable)),
-        figures=[_figure(panel) for panel in panels(results, variable, fit)],
+        figures=[_figure(panel) for panel in panels(results, variable)],
         failure_figures=[_figure(panel) for panel in failure_panels(results)],
         failures=state.failures[:_MOST_FAILURES],
         rerun=command("rerun", store),
@@ -97,7 +116,7 @@ def report(
 
 
 def best_fit(store: StorePath) -> Fit | None:
-    """The data, and what the study's best run predicts; None where that needs the user's code.
+    """The data, and what the study's best run predicts; None for a problem without data.
 
     Parameters
     ----------
@@ -129,14 +148,24 @@ def _best_fit(store: Store, results: xr.Dataset) -> Fit | None:
         results[name].values.tolist().index(best[name].item()) for name in study.problem_factors
     ]
     problem, weights = loaded.problem(tuple(position)), best.best_weights.values
-    return problem.fit(loaded.inputs(problem), weights[~np.isnan(weights)])
+    fit = problem.fit(loaded.inputs(problem), weights[~np.isnan(weights)])
+    stored = StoredFit.from_bytes(store.location.read(fit_key(tuple(position))))
+    if (
+        fit is None
+        and stored is not None
+        and stored.observed.size
+        and stored.cost == best.best_cost
+    ):
+        x = stored.x if stored.observed.shape[1] == 1 else None
+        return Fit(stored.observed.ravel(), stored.predicted.ravel(), x, stored.x_label)
+    return fit
 
 
-def _figure(panel: Panel) -> dict[str, str]:
+def _figure(panel: Panel, width: float = _WIDTH) -> dict[str, str]:
     svg = io.BytesIO()
     # The browser draws the text, so a letter that matplotlib's font lacks is no fault.
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-        figure = Figure((_WIDTH, panel.height), dpi=160, layout="constrained")
+        figure = Figure((width, panel.height), dpi=160, layout="constrained")
         panel.draw(ax=figure.subplots())
         figure.savefig(
             svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))

@@ -1,6 +1,7 @@
 """`lehr summary`: findings and tables in the terminal, and a tidy CSV file."""
 
 import csv
+import itertools
 import math
 import os
 import sys
@@ -17,10 +18,16 @@ from rich.text import Text
 from ...storage import StorePath, locate, open_results
 from ...studies import clash_names
 from ...studies.analysis import (
+    Answer,
     TextTable,
+    answer_notes,
+    answer_sentences,
+    answer_table,
+    answers,
     check_factors,
     findings,
     means,
+    parameter_table,
     summary_tables,
     usual_variable,
 )
@@ -30,10 +37,15 @@ from ..results.status import status
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _UNWRAPPED_WIDTH = 200
+_MOST_ANSWERS = 12
 
 
 def print_summary(
-    store: StorePath, by: Sequence[str], csv_file: Path | None, variable: str | None
+    store: StorePath,
+    by: Sequence[str],
+    csv_file: Path | None,
+    variable: str | None,
+    parameters_file: Path | None,
 ) -> None:
     results = open_results(store)
     variable = variable or usual_variable(results)
@@ -42,17 +54,50 @@ def print_summary(
     groups = means(results, by or None, variable)
     if csv_file is not None:
         write_csv(groups, csv_file)
+    if parameters_file is not None:
+        write_csv(parameters := parameter_table(results), parameters_file)
     console = Console(highlight=False, width=None if sys.stdout.isatty() else _UNWRAPPED_WIDTH)
-    console.print(_text(f"{os.fspath(store)}: {count(results.status.size, 'run')}\n", "bold"))
+    console.print(_text(f"{os.fspath(store)}: {count(results.status.size, 'run')}", "bold"))
     # `status` reads every block, which only a changed model calls for.
     by_earlier = status(store).by_earlier_model if launches_of_earlier_models(locate(store)) else 0
     timing = timing_caveats(locate(store), variable)
-    for sentence in (*caveats(by_earlier), *timing, *findings(results, variable)):
-        console.print(_text(f"- {sentence}"), soft_wrap=True)
+    _print_sentences(console, caveats(by_earlier))
+    shown, shared, more = first_answers(results)
+    for answer, sentences in shown:
+        print_table(console, answer_table(answer))
+        _print_sentences(console, sentences)
+    for line in ["", *shared, *more] if shown else ():
+        console.print(_text(line, "dim"), soft_wrap=True)
+    console.print(_text("\nSettings", "bold"))
+    _print_sentences(console, [*timing, *findings(results, variable)])
     for table in summary_tables(results, variable, by):
         print_table(console, table)
     if csv_file is not None:
         say(f"Wrote {count(len(groups), 'row')} to {csv_file}.")
+
+    if parameters_file is not None:
+        say(f"Wrote {count(len(parameters), 'row')} to {parameters_file}.")
+
+
+def first_answers(results: Any) -> tuple[list[tuple[Answer, list[str]]], list[str], list[str]]:
+    """The first problems' answers with their sentences, the notes all share, and what is cut."""
+    found = list(itertools.islice(answers(results), _MOST_ANSWERS + 1))
+    notes = [answer_notes(answer) for answer in found[:_MOST_ANSWERS]]
+    shared = [note for note in notes[0] if all(note in own for own in notes)] if notes else []
+    shown = [
+        (answer, [*answer_sentences(answer), *(note for note in own if note not in shared)])
+        for answer, own in zip(found, notes, strict=False)
+    ]
+    more = (
+        f"Only the first {_MOST_ANSWERS} problems are shown. `lehr summary --parameters "
+        "FILE.csv` writes all."
+    )
+    return shown, shared, [more] * (len(found) > _MOST_ANSWERS)
+
+
+def _print_sentences(console: Console, sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        console.print(_text(f"- {sentence}"), soft_wrap=True)
 
 
 def with_scalars_loaded(results: Any) -> Any:
@@ -72,7 +117,7 @@ def print_table(console: Console, table: TextTable) -> None:
         shown.add_column(_text(heading), justify="left" if is_label else "right", overflow="fold")
     for row in table.rows:
         shown.add_row(*map(_text, row))
-    console.print(_text(f"\n{table.title}", "bold"), shown)
+    console.print(_text(f"\n{table.title}", "bold"), *[shown] * bool(table.rows))
     if table.note:
         console.print(_text(table.note, "dim"), soft_wrap=True)
 

@@ -14,7 +14,7 @@ from collections.abc import Generator, Sequence
 from typing import Any
 
 from ...storage import Failure
-from ...studies.execution import Position
+from ...studies.execution import FitRequest, Position, StoredFit
 from ..errors import LaunchError
 from ..processes import start_module
 from .in_process import Finished, Notify
@@ -61,7 +61,12 @@ class _Child:
                 raise
             self._pipe.send("next")
 
-    def _next_batch(self, notify: Notify) -> Finished | None:
+    def measure(self, request: FitRequest) -> StoredFit | str:
+        self._pipe.send(request)
+        found, self.running = self._next_batch(lambda state: None), []
+        return found
+
+    def _next_batch(self, notify: Notify) -> Any:
         """Wait for the child. The run's clock stands still while it compiles."""
         left, is_ticking = self._timeout or float("inf"), False
         while True:
@@ -138,6 +143,18 @@ def compute_in_sandbox(
         guilty, deaths = [asked[at] for at in child.running], 0
         left = [at for at in left if at not in guilty]
         yield [(at, failure) for at in guilty]
+
+
+def measure_in_sandbox(context: JobContext, request: FitRequest) -> StoredFit | str:
+    for _ in range(2):  # a child that has been idle for long may have left
+        try:
+            return _child_for(context).measure(request)
+        except _TimedOut:
+            _end_child()
+            return f"they took more than {context.job.timeout:g} s"
+        except (EOFError, ConnectionError):
+            status = _end_child(grace=2)[0]
+    return f"the model {_ending(status)}"
 
 
 def _is_guilty(status: int, deaths: int, child: _Child) -> bool:

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from ...storage import StoreError
 from ...studies import StudyError
-from ...studies.execution import batches
+from ...studies.execution import FitRequest, LoadedStudy, StoredFit, batches, measure_fit
+from ...studies.jit import CompilerWatch
 from ..errors import LaunchError
 from .in_process import compute_batch
 from .job import Job, JobContext
@@ -38,6 +39,9 @@ def serve(worker: Connection) -> None:
         import scipy.optimize  # noqa: F401  (so that a polish's import is not on the clock)
     while worker.poll(_IDLE_SECONDS):
         runs = worker.recv()
+        if isinstance(runs, FitRequest):
+            worker.send(("finished", _measured(worker, loaded, runs)))
+            continue
         for batch in batches(loaded, runs, alone=True):
             loaded.model(loaded.problem_of(batch.cells[0]))
             worker.send(("start", batch.copies[0]))
@@ -47,6 +51,16 @@ def serve(worker: Connection) -> None:
                 break
         else:
             worker.send(("end", None))
+
+
+def _measured(worker: Connection, loaded: LoadedStudy, request: FitRequest) -> StoredFit | str:
+    loaded.model(request.problem)
+    worker.send(("start", [0]))
+    try:
+        with CompilerWatch(lambda state: worker.send((state, None))).watching():
+            return measure_fit(loaded, request)
+    except BaseException as error:
+        return f"the model raised {type(error).__name__}: {error}"
 
 
 def _exit_when_unwanted(context: JobContext, parent: int) -> None:

@@ -12,11 +12,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ...storage import FAILED, Block, Failure, Index, Result, StoreError, write_runs
+from ...studies.execution import FitRequest, StoredFit
 from ...studies.solvers import Stop
 from ..errors import LaunchError
 from .in_process import Finished, Notify, compute
 from .job import Job, JobContext
-from .sandbox import compute_in_sandbox
+from .sandbox import compute_in_sandbox, measure_in_sandbox
 
 _SLICE_SECONDS = 1.0
 _RETRY_PAUSES = (0.05, 0.2, 1.0, 3.0)
@@ -52,6 +53,14 @@ def work_on_block(job: Job, index: Index, isolation: Isolation) -> Report:
         return Report(halt=str(error))
     except OSError as error:
         return Report(halt=disk_trouble(job.url, error))
+
+
+def work_on_fit(job: Job, request: FitRequest) -> StoredFit | str:
+    """The fit, or why it could not be measured."""
+    try:
+        return measure_in_sandbox(_retrying(lambda: JobContext.of(job)), request)
+    except (LaunchError, StoreError, OSError) as error:
+        return str(error)
 
 
 def disk_trouble(url: str, error: OSError) -> str:

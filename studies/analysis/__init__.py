@@ -4,11 +4,19 @@ Cells share their random numbers, so every interval and test here takes the repl
 run, as its independent unit. A result's `attrs["left_out"]` counts the runs that it omits.
 """
 
+from .answer_text import answer_notes as answer_notes
+from .answer_text import answer_sentences as answer_sentences
+from .answer_text import answer_table as answer_table
+from .answers import Answer as Answer
+from .answers import answers as answers
+from .answers import fit_table, parameter_table
+from .chains import chain_summary
 from .comparisons import best_cells, paired_comparison, trade_off_front
 from .effects import effects, interaction, main_effects
 from .findings import findings
 from .findings import usual_variable as usual_variable
 from .means import grouped_standard_error, means, square_root_law
+from .problems import across_problems
 from .runs import cell_text as cell_text
 from .runs import check_factors as check_factors
 from .runs import factor_names, left_out
@@ -18,18 +26,22 @@ from .tables import summary_tables as summary_tables
 from .trajectories import critical_temperature, success_curve, thermal_curves, trajectory_bands
 
 __all__ = [
+    "across_problems",
     "best_cells",
     "best_state",
+    "chain_summary",
     "critical_temperature",
     "effects",
     "factor_names",
     "findings",
+    "fit_table",
     "grouped_standard_error",
     "interaction",
     "left_out",
     "main_effects",
     "means",
     "paired_comparison",
+    "parameter_table",
     "square_root_law",
     "success_curve",
     "thermal_curves",

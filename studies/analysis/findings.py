@@ -1,7 +1,10 @@
 """A few plain sentences about a study, each computed from its data."""
 
+import json
+import re
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -10,6 +13,7 @@ from ..values import text_of
 from .comparisons import best_cells
 from .effects import effects, main_effects
 from .means import means
+from .problems import across_problems, problem_factors, varied_problem_factors, varied_settings
 from .runs import (
     CONFIDENCE,
     DONE,
@@ -30,9 +34,12 @@ _SMALL_SHARE, _NOTABLE_SHARE = 0.01, 0.1
 def usual_variable(results: xr.Dataset) -> str:
     """`best_cost` where the final state is not the answer: with a polish, or while sampling."""
     study = study_of(results)
-    solver = study.get("solver", {})
-    settings = solver | solver.get("anneal", {}) | study.get("factors", {})
-    return "best_cost" if settings.get("polish") or settings.get("hold_temperature") else "cost"
+    text = json.dumps([study.get("solver"), study.get("factors")])
+    return (
+        "best_cost"
+        if re.search(r'"polish": (true|\[)|"hold_temperature": [^n]|"tempering"', text)
+        else "cost"
+    )
 
 
 def states_of(variable: str) -> str:
@@ -68,13 +75,61 @@ def findings(results: xr.Dataset, variable: str = "cost") -> list[str]:
     finished = int((results.status == DONE).sum())
     if not finished:
         return ["No run has finished, so there is nothing to compare.", *_omissions(results)]
-    cells = best_cells(results, variable)
-    if varied_factors(results) and len(cells) > 1:
-        sentences = [*_what_matters(results, variable), *_what_to_use(cells, variable)]
-        sentences += _on_the_scale(results, variable)
-    else:
+    if not varied_settings(results) and varied_problem_factors(results):
+        names = ", ".join(varied_problem_factors(results))
+        return [
+            f"No setting is varied: {names} only changes the problem, so nothing is ranked.",
+            *_omissions(results),
+        ]
+    compared = across_problems(results, variable)
+    cells = best_cells(compared, variable)
+    if not varied_factors(compared) or len(cells) < 2:
         sentences = [_one_cell(results, variable)]
-    return [*sentences, *_recovery(results.sel(cell_at(cells, 0)), variable), *_omissions(results)]
+    elif all_agree(results, variable):
+        cheapest = int(cells["evaluations"].argmin())
+        sentences = [
+            f"All runs{' of each problem' * (compared is not results)} agree on the "
+            f"{variable}, so no setting matters. The "
+            f"cheapest cell, with {_effort(cells['evaluations'].iloc[cheapest])}, is "
+            f"{cell_text(cell_at(cells, cheapest))}."
+        ]
+    else:
+        sentences = [*_on_problems(results, compared, variable), *_what_matters(compared, variable)]
+        sentences += [
+            *_what_to_use(cells, variable, compared is not results),
+            *_on_the_scale(results, variable),
+        ]
+    recovery = _recovery(results.sel(cell_at(cells, 0)), variable) if compared is results else ()
+    return [*sentences, *recovery, *_omissions(results)]
+
+
+def all_agree(results: xr.Dataset, variable: str) -> bool:
+    """Whether each problem's runs agree to a millionth."""
+    values = per_run(results, variable)
+    others = [dim for dim in values.dims if dim not in problem_factors(results)]
+    highest, lowest = values.fillna(-np.inf).max(others), values.fillna(np.inf).min(others)
+    return bool((highest - lowest <= 1e-6 * abs(lowest)).all())
+
+
+def _on_problems(results: xr.Dataset, compared: xr.Dataset, variable: str) -> Iterator[str]:
+    if compared is not results:
+        how = (
+            "as a ratio to"
+            if compared.attrs["relative"] == "ratio"
+            else "in standard deviations above"
+        )
+        yield (
+            "Settings are compared within each value of "
+            f"{', '.join(varied_problem_factors(results))}, "
+            f"and then across them: below, {variable} is {how} that of each problem's best cell."
+        )
+
+
+def against_best(cell: pd.Series, scale: str) -> str:
+    """A cell's ratio to the best, or its excess, with the 95% interval."""
+    form = ".3g" if scale == "log10" else "+.3g"
+    interval = "" if pd.isna(cell["low"]) else f" ({cell['low']:{form}} to {cell['high']:{form}})"
+    return "-" if pd.isna(cell["effect"]) else f"{cell['effect']:{form}}{interval}"
 
 
 def _one_cell(results: xr.Dataset, variable: str) -> str:
@@ -168,10 +223,10 @@ def _effort(evaluations: float) -> str:
     return "1 evaluation" if round(evaluations) == 1 else f"{evaluations:,.0f} evaluations"
 
 
-def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:
+def _what_to_use(cells: pd.DataFrame, variable: str, is_relative: bool) -> Iterator[str]:
     best = cells.iloc[0]
     yield (
-        f"The lowest typical {variable}, {best['typical']:.3g} after "
+        f"The lowest typical {'relative ' * is_relative}{variable}, {best['typical']:.3g} after "
         f"{_effort(best['evaluations'])}, is at {cell_text(cell_at(cells, 0))}."
     )
     if best["runs"] < cells["runs"].max():
@@ -193,9 +248,12 @@ def _what_to_use(cells: pd.DataFrame, variable: str) -> Iterator[str]:
     cheapest = int(tied["evaluations"].argmin())
     if tied["evaluations"].iloc[cheapest] < 0.8 * best["evaluations"]:
         yield (
-            f"The cheapest cell not shown to be worse, {tied['typical'].iloc[cheapest]:.3g} after "
+            "The cheapest cell not shown to be worse, with "
             f"{_effort(tied['evaluations'].iloc[cheapest])}, is at "
-            f"{cell_text(cell_at(tied, cheapest))}."
+            f"{cell_text(cell_at(tied, cheapest))}. Its {variable} is "
+            f"{against_best(tied.iloc[cheapest], cells.attrs['scale'])} "
+            f"{'times' if cells.attrs['scale'] == 'log10' else 'from'} the best's, with its "
+            "95% interval."
         )
 
 

@@ -12,6 +12,15 @@ def has_label(results: xr.Dataset | xr.DataArray, name: str) -> bool:
     return name in results.coords and "parameter" in results[name].dims
 
 
+def parameter_names(results: xr.Dataset) -> list[str]:
+    """Of one problem's parameters; their numbers, if they have no names."""
+    labels = results["name" if has_label(results, "name") else "parameter"]
+    return [
+        str(label)
+        for label in labels.isel({d: 0 for d in labels.dims if d != "parameter"}).values.tolist()
+    ]
+
+
 def weight_statistics(results: xr.Dataset, variable: str = "weights") -> xr.Dataset:
     """The `mean` and standard deviation (`spread`) of each weight over each cell's runs, lazily.
 

@@ -1,5 +1,6 @@
 """The tables of a summary as text, for the terminal and the report alike."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -10,15 +11,14 @@ import xarray as xr
 from ..values import text_of
 from .comparisons import best_cells
 from .effects import effects
-from .findings import scale_text
+from .findings import against_best, all_agree, scale_text
 from .means import means
-from .runs import cell_at, cell_text, per_run, varied_factors
-from .states import best_state, has_label
+from .problems import across_problems, each_problem, varied_problem_factors, varied_settings
+from .runs import cell_at, per_run, varied_factors
 
 _MOST_EFFECTS = 12
 _MOST_BEST = 10
 _MOST_GROUPS = 60
-_MOST_WEIGHTS = 12
 
 
 class TextTable(NamedTuple):
@@ -38,16 +38,21 @@ def summary_tables(
 ) -> Iterator[TextTable]:
     if not per_run(results, variable).count():
         return
-    varied = varied_factors(results)
-    if varied:
-        yield _effects(results, variable)
-    yield (
-        _groups(results, variable, by) if by or not varied else _margins(results, variable, varied)
-    )
-    if varied:
-        yield _best(results, variable, varied)
-    if results.sizes["parameter"] <= _MOST_WEIGHTS:
-        yield _answer(results, varied)
+    varied = varied_settings(results)
+    is_worth_comparing = bool(varied) and not all_agree(results, variable)
+    compared = across_problems(results, variable) if is_worth_comparing else results
+    relative = "relative " * (compared is not results)
+    if is_worth_comparing:
+        yield _effects(compared, variable)
+    if by or not varied_factors(results):
+        yield _groups(results, variable, by)
+    elif is_worth_comparing:
+        table = _margins(compared, variable, varied)
+        yield table._replace(title=relative + table.title)
+    if is_worth_comparing and relative:
+        yield _best_of_each(results, variable, varied)
+    if is_worth_comparing:
+        yield _best(compared, variable, varied, relative)
 
 
 def _more(total: int, shown: int, advice: str = "") -> str:
@@ -108,13 +113,14 @@ def _margins(results: xr.Dataset, variable: str, varied: Sequence[str]) -> TextT
     return TextTable(f"{variable} by factor", ["factor", "value", *_STATISTICS], rows, 2, note)
 
 
-def _best(results: xr.Dataset, variable: str, varied: Sequence[str]) -> TextTable:
+def _best(results: xr.Dataset, variable: str, varied: Sequence[str], relative: str) -> TextTable:
     cells = best_cells(results, variable)
     distinct = cells[~cells["copy"]]
     rows = [
         [
             *(text_of(cell_at(distinct, at)[name]) for name in varied),
             number(cell["typical"], ".4g"),
+            against_best(cell, cells.attrs["scale"]) if at else "",
             number(cell["evaluations"], ",.0f"),
             "best"
             if at == 0
@@ -130,18 +136,26 @@ def _best(results: xr.Dataset, variable: str, varied: Sequence[str]) -> TextTabl
     note = f"Typical is the {mean}. Tied means not shown to be worse, at 95% for all pairs."
     if len(distinct) < len(cells):
         note += f" {len(cells) - len(distinct):,} cells that equal another are left out."
-    headings = [*varied, f"typical {variable}", "evaluations", "verdict"]
+    headings = [
+        *varied,
+        f"typical {relative}{variable}",
+        f"{'ratio to' if cells.attrs['scale'] == 'log10' else 'excess over'} best (95%)",
+        "evaluations",
+        "verdict",
+    ]
     return TextTable("Best cells", headings, rows, len(varied), note)
 
 
-def _answer(results: xr.Dataset, varied: Sequence[str]) -> TextTable:
-    run = best_state(results)
-    names = run["name" if has_label(run, "name") else "parameter"].values
-    rows = [
-        [str(name), number(weight, ".7g")]
-        for name, weight in zip(names, run.best_weights.values, strict=True)
-        if not math.isnan(weight)
-    ]
-    where = cell_text({name: run[name].item() for name in (*varied, "replicate")})
-    note = f"Its best_cost is {float(run.best_cost):.7g}, at {where}."
-    return TextTable("The best run's weights", ["parameter", "weight"], rows, 1, note)
+def _best_of_each(results: xr.Dataset, variable: str, varied: Sequence[str]) -> TextTable:
+    rows, names = [], varied_problem_factors(results)
+    for problem, runs in itertools.islice(each_problem(results), _MOST_EFFECTS):
+        if per_run(runs, variable).count():
+            cells = best_cells(runs, variable)
+            values = [*problem.values(), *(cell_at(cells, 0)[name] for name in varied)]
+            tied = f"{cells['tied'].sum() - 1:,} of {len(cells) - 1:,}"
+            rows.append([*map(text_of, values), number(cells["typical"].iloc[0], ".4g"), tied])
+    note = _more(math.prod(results.sizes[name] for name in names), _MOST_EFFECTS).strip()
+    headings = [*names, *varied, f"typical {variable}", "other cells tied"]
+    return TextTable(
+        "The best cell of each problem", headings, rows, len(names) + len(varied), note
+    )

@@ -2,6 +2,16 @@
 
 from .batches import Batch, batches, solve
 from .extension import aligned, refusal, retyped
+from .fits import (
+    BAND_SAMPLES,
+    MOST_FITS,
+    FitRequest,
+    StoredFit,
+    calls_users_code,
+    fit_key,
+    measure_fit,
+    sampling_cells,
+)
 from .loaded import (
     LoadedStudy,
     Position,
@@ -9,6 +19,7 @@ from .loaded import (
     distinct_problems,
     load_study,
     loading_combinations,
+    positions,
     settled,
     sources_of,
 )
@@ -16,19 +27,28 @@ from .survey import Survey, survey
 from .units import converted_moves
 
 __all__ = [
+    "BAND_SAMPLES",
+    "MOST_FITS",
     "Batch",
+    "FitRequest",
     "LoadedStudy",
     "Position",
+    "StoredFit",
     "Survey",
     "aligned",
     "batches",
+    "calls_users_code",
     "code_of",
     "converted_moves",
     "distinct_problems",
+    "fit_key",
     "load_study",
     "loading_combinations",
+    "measure_fit",
+    "positions",
     "refusal",
     "retyped",
+    "sampling_cells",
     "settled",
     "solve",
     "sources_of",

@@ -133,6 +133,10 @@ class Problem(Settings):
         """The data beside what these weights predict. It must not run a user's code."""
         return None
 
+    def axis(self, inputs: Inputs) -> tuple[np.ndarray | None, str]:
+        """Where each datum lies, if one column says so, and the name of that axis."""
+        return None, "datum"
+
     def inputs_key(self) -> str:
         others = [name for name in self.also_loaded_from if getattr(self, name) is not None]
         return identity({name: getattr(self, name) for name in (*self.loaded_from, *others)})

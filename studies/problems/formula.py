@@ -116,9 +116,12 @@ class Formula(Inverse):
         assert model.observations is not None
         predicted = model.observations.predicted(model.residual(self.named().space.point(weights)))
         fit = Fit(model.observations.observed, predicted)
-        if len(self._columns()) == 1 and model.observations.width == 1:
-            return fit._replace(x=inputs.arrays["columns"][0], x_label=self._columns()[0])
-        return fit
+        x, label = self.axis(inputs)
+        return fit._replace(x=x, x_label=label) if model.observations.width == 1 else fit
+
+    def axis(self, inputs: Inputs) -> tuple[np.ndarray | None, str]:
+        columns = self._columns()
+        return (inputs.arrays["columns"][0], columns[0]) if len(columns) == 1 else (None, "datum")
 
     def _used(self) -> list[str]:
         return list(

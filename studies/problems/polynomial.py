@@ -9,7 +9,7 @@ import numpy as np
 import pydantic
 
 from ..jit import inlined, kernel
-from ..model import CompiledModel, Model, broadcast_bounds
+from ..model import CompiledModel, Data, Model, broadcast_bounds
 from ..settings import Count, Number, setting
 from ..streams import Stream
 from .base import Arrays, Fit, Inputs, Problem, Sources
@@ -50,7 +50,7 @@ class Polynomial(Problem):
 
     def build(self, inputs: Inputs) -> Model:
         table = np.vstack([inputs.arrays["coefficients"], inputs.arrays["data"]])
-        return CompiledModel(
+        model = CompiledModel(
             *broadcast_bounds(-1, 1, self.size),
             polynomial_cost,
             functools.partial(_residual, table, self.degree),
@@ -58,6 +58,8 @@ class Polynomial(Problem):
             scratch=table.shape[1],
             numbers=(self.degree,),
         )
+        model.observations = Data(inputs.arrays["data"])
+        return model
 
     def parameter_labels(self, inputs: Inputs) -> Arrays:
         return {"true_weights": self._solution()}

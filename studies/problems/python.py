@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numba
+import numpy as np
 import pydantic
 
 from ..errors import StudyError
@@ -134,6 +135,14 @@ class Python(Inverse):
             model = Model(*bounds, calls.cost, None if layers.data is None else calls.residual)
         model.remarks, model.rejected = calls.remarks, calls.rejected if self.reject_on else None
         return layers.describe(model)
+
+    def axis(self, inputs: Inputs) -> tuple[np.ndarray | None, str]:
+        names = [name for name in inputs.arrays if name.startswith(_COLUMN)]
+        return (
+            (inputs.arrays[names[0]], names[0].removeprefix(_COLUMN))
+            if len(names) == 1
+            else (None, "datum")
+        )
 
     def _size(self) -> int:
         lists = [len(bound) for bound in (self.lower, self.upper) if isinstance(bound, list)]

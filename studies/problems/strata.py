@@ -5,7 +5,7 @@ from typing import Literal, Self
 import numpy as np
 import pydantic
 
-from ..model import LinearModel, Model, broadcast_bounds
+from ..model import Data, LinearModel, Model, broadcast_bounds
 from ..settings import Bound, Count, Number, setting
 from ..streams import Stream
 from .base import Arrays, Fit, Inputs, Problem, Sources
@@ -74,7 +74,7 @@ class Strata(Problem):
     def build(self, inputs: Inputs) -> Model:
         bounds = broadcast_bounds(0, self.upper, self.rows * self.columns)
         model = LinearModel(inputs.arrays["matrix"], inputs.arrays["data"], *bounds)
-        model.row_length = self.columns
+        model.row_length, model.observations = self.columns, Data(inputs.arrays["data"])
         return model
 
     def parameter_labels(self, inputs: Inputs) -> Arrays:
@@ -84,6 +84,9 @@ class Strata(Problem):
     def fit(self, inputs: Inputs, weights: np.ndarray) -> Fit:
         predicted = inputs.arrays["matrix"] @ weights
         return Fit(inputs.arrays["data"], predicted, x_label="pair of stations")
+
+    def axis(self, inputs: Inputs) -> tuple[None, str]:
+        return None, "pair of stations"
 
     def _slab(self) -> Slab:
         stations = self.stations

@@ -11,8 +11,9 @@ from .outcome import Stop as Stop
 from .outcome import Variable as Variable
 from .random_search import RandomSearch
 from .recording import MOVE_VARIABLES as MOVE_VARIABLES
+from .tempering import Tempering
 
 SOLVERS: dict[str, type[Solver]] = {
     solver.kind: solver
-    for solver in (Anneal, Genetic, Annit, HillClimb, RandomSearch, Exhaustive, Direct)
+    for solver in (Anneal, Genetic, Annit, HillClimb, RandomSearch, Exhaustive, Direct, Tempering)
 }

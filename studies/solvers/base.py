@@ -37,6 +37,10 @@ class Solver(Settings):
         """The solver's own dataset variables."""
         return {}
 
+    def sampled_temperature(self) -> float | None:
+        """The T of the density exp(-cost / T) that the solver samples, if it does."""
+        return getattr(self, "hold_temperature", None)
+
     def solve(self, model: Model, stream: Stream, record: str) -> Outcome:
         raise NotImplementedError
 

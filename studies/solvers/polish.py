@@ -3,6 +3,7 @@
 import contextlib
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,9 +51,19 @@ def polish(
     search = _Search(
         model, weights, cost, min(budget, _MOST_ITERATIONS * (model.continuous.size + 1))
     )
+    return _searched(search, lambda: search.complete(step))
+
+
+def descend(model: Model, weights: np.ndarray, cost: float, budget: int) -> Polished:
+    """A single quick descent, for a caller that makes many."""
+    search = _Search(model, weights, cost, budget)
+    return _searched(search, search.descend_plainly)
+
+
+def _searched(search: "_Search", go: Callable[[], None]) -> Polished:
     try:
-        with warnings.catch_warnings(action="ignore"):
-            search.complete(step)
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
+            go()
     except _Halt as halt:
         if halt.__cause__ is not None:
             raise halt.__cause__ from None
@@ -79,7 +90,7 @@ class _Search:
                     self._descend_with_care(step)
         elif step is None:
             with contextlib.suppress(ValueError):
-                self._descend_plainly()
+                self.descend_plainly()
         for _ in range(_MOST_CALIBRATIONS):
             before = self.best.cost
             with contextlib.suppress(ValueError):
@@ -93,14 +104,14 @@ class _Search:
         ranges, sizes = self._upper - self._lower, np.abs(self.best.weights[self._moved])
         return np.maximum(sizes, np.where(np.isfinite(ranges), 1e-3 * ranges, sizes == 0))
 
-    def _descend_plainly(self) -> None:
+    def descend_plainly(self) -> None:
         units = self._units()
         start = self.best.weights[self._moved] / units
         self._descend(start, np.zeros_like(start), units, None)
 
     def _descend_with_care(self, step: float | None) -> None:
         if self._model.jacobian is not None:
-            self._descend_plainly()
+            self.descend_plainly()
         else:
             start, units, differences = self._calibrated(step)
             self._descend(np.zeros_like(start), start, units, differences)

@@ -2,6 +2,7 @@
 
 from .factors import plot_effects, plot_failures, plot_front, plot_interaction
 from .gallery import Panel as Panel
+from .gallery import answer_panels as answer_panels
 from .gallery import failure_panels as failure_panels
 from .gallery import panels as panels
 from .traces import plot_acceptance, plot_specific_heat, plot_success, plot_trajectories

@@ -1,17 +1,21 @@
 """Choose the plots that suit a study, and caption them."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
-from ...problems.base import Fit
+from ..answers import Answer
 from ..comparisons import best_cells
 from ..effects import effects
-from ..findings import states_of
+from ..findings import all_agree, states_of
+from ..problems import across_problems, each_problem, study_in, varied_settings
 from ..runs import DONE, FAILED, ROUNDING, cell_at, cell_text, per_run, varied_factors
-from . import factors, traces, weights
+from ..states import best_state, has_label
+from . import factors, model, traces, weights
 from .factors import MOST_VALUES
 
 _MOST_REPLICATES = 200  # in a plot of trajectories, which keeps memory flat
@@ -26,23 +30,99 @@ class Panel(NamedTuple):
     height: float = _HEIGHT
 
 
-def panels(results: xr.Dataset, variable: str, fit: Fit | None) -> Iterator[Panel]:
+def panels(results: xr.Dataset, variable: str) -> Iterator[Panel]:
+    """Those about the settings. With several problems, single runs are shown for the first."""
     if not per_run(results, variable).count():
         return
+    compared = across_problems(results, variable)
+    if varied_settings(results) and not all_agree(results, variable):
+        yield from _across_cells(compared, variable, list(effects(compared, variable)["factors"]))
+    yield from _l_curves(results)
+    problem, results = next(
+        (k, runs) for k, runs in each_problem(results) if per_run(runs, variable).count()
+    )
     best = cell_at(best_cells(results, variable), 0)
     varied = varied_factors(results)
     terms = list(effects(results, variable)["factors"]) if varied else []
-    if terms:
-        yield from _across_cells(results, variable, terms)
     strongest = "solver" if "solver" in varied else next((t[0] for t in terms if len(t) == 1), None)
     fixed = {name: value for name, value in best.items() if name != strongest}
-    where = (
-        f" At {cell_text({k: v for k, v in fixed.items() if k in varied})}."
-        if len(varied) > 1
-        else ""
-    )
+    shown = problem | {name: value for name, value in fixed.items() if name in varied}
+    where = f" At {cell_text(shown)}." if shown else ""
     yield from _along_runs(_first_replicates(results.sel(fixed)), best, where)
-    yield from _of_best_cell(results, best, variable, fit)
+    if has_label(results, "true_weights"):
+        draw = functools.partial(weights.plot_weights, results.sel(best), states_of(variable))
+        yield Panel("Recovered weights", "Over the runs of the best cell.", draw)
+
+
+def answer_panels(answer: Answer) -> Iterator[Panel]:
+    """Those about one problem's model."""
+    fit, posterior = answer.fit, answer.posterior
+    spread = fit.values + np.outer([-1, 1], fit.errors)
+    is_log = fit.is_log if fit.is_log.size else np.zeros(len(fit.values), bool)
+    spread[:, is_log] = (
+        fit.values * np.exp(np.outer([-1, 1], fit.errors / np.where(is_log, fit.values, np.inf)))
+    )[:, is_log]
+    caption = "With one standard error to each side; a cross marks an element that has none."
+    if posterior is not None:
+        spread, caption = (
+            posterior.table[["low", "high"]].to_numpy().T,
+            "With the samples' 95% interval.",
+        )
+    groups: dict[str, list[int]] = {}
+    for at, name in enumerate(answer.names):
+        if "[" in name or name.isdecimal():
+            groups.setdefault(name.partition("[")[0] if "[" in name else "weight", []).append(at)
+    study = study_in(answer.runs)
+    shape = getattr(study and study.problem_at(answer.factor_values()), "shape", None)
+    if shape is not None and len(shape) == 2:
+        draw = functools.partial(
+            model.draw_grid, fit.values.reshape(shape), fit.errors.reshape(shape)
+        )
+        yield Panel("Weights", "Row by row, from the top.", draw, 3.0)
+    elif groups and not has_label(answer.runs, "true_weights"):
+        arrays = {
+            k: (fit.values[at], spread[:, at], bool(is_log[at].all()))
+            for k, at in list(groups.items())[:3]
+        }
+        yield Panel("Profile", caption, functools.partial(model.draw_profiles, arrays), 1.9)
+    if fit.observed.size:
+        yield Panel("Data and fit", "", functools.partial(model.draw_data, fit), 3.1)
+    if posterior is not None:
+        samples = posterior.chains.reshape(-1, len(answer.names))
+        shown = np.flatnonzero(np.ptp(samples, axis=0) > 0)[: model.MOST_CORNER]
+        caption = f"The first {len(shown)} parameters." * (len(shown) < len(answer.names))
+        draw = functools.partial(
+            model.draw_corner, samples[:, shown], [answer.names[at] for at in shown]
+        )
+        yield from [Panel("Samples", caption, draw, min(2 + len(shown), 4.6))] * bool(len(shown))
+
+
+def _l_curves(results: xr.Dataset) -> Iterator[Panel]:
+    study = study_in(results)
+    for factor in ("damping", "smoothing"):
+        if (
+            study is None
+            or "penalty" not in results
+            or factor not in varied_factors(results)
+            or factor in study.arguments
+        ):
+            continue
+        curves: dict[str, list[list[float]]] = {}
+        for problem, runs in itertools.islice(each_problem(results), 300):
+            run, weight = best_state(runs), problem.pop(factor)
+            if weight > 0 and run.penalty > 0:
+                curves.setdefault(cell_text(problem), []).append(
+                    [weight, float(run.misfit), float(run.penalty)]
+                )
+        if curves:
+            caption = (
+                f"Misfit against the size of what is penalised, labelled by {factor}. The corner "
+                "balances the two."
+            )
+            draw = functools.partial(
+                model.draw_l_curve, factor, {k: np.array(v) for k, v in curves.items()}
+            )
+            yield Panel("L-curve", caption, draw)
 
 
 def failure_panels(results: xr.Dataset) -> Iterator[Panel]:
@@ -103,20 +183,3 @@ def _along_runs(results: xr.Dataset, best: dict[str, Any], where: str) -> Iterat
         yield Panel(
             "Time to a target", caption, functools.partial(traces.plot_success, results, target)
         )
-
-
-def _of_best_cell(
-    results: xr.Dataset, best: dict[str, Any], variable: str, fit: Fit | None
-) -> Iterator[Panel]:
-    caption = "Over the runs of the best cell."
-    draw = functools.partial(weights.plot_weights, results.sel(best), states_of(variable))
-    yield Panel("Recovered weights", caption, draw)
-    if fit is not None:
-        yield Panel(
-            "Data and fit", "The lowest cost of any run.", functools.partial(weights.plot_fit, *fit)
-        )
-    if "samples" in results and results.sample_cost.isel(sample=0).count():
-        draw = functools.partial(
-            weights.plot_samples, results.isel(replicate=slice(_MOST_REPLICATES))
-        )
-        yield Panel("Samples", "The chains of the best cell that samples.", draw)

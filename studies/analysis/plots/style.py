@@ -14,7 +14,7 @@ from ...values import text_of
 from ..runs import varied_factors
 
 MAIN, ACCENT, QUIET = "#1f6390", "#d1582b", "#a9b1b8"
-_DISTINCT = (MAIN, ACCENT, "#2f9370", "#9558a8", "#c79a1e", "#56b4e9", "#555555", "#cc79a7")
+DISTINCT = (MAIN, ACCENT, "#2f9370", "#9558a8", "#c79a1e", "#56b4e9", "#555555", "#cc79a7")
 _LONGEST_LABEL = 26
 
 
@@ -70,9 +70,9 @@ def lines_of(results: xr.Dataset) -> tuple[str | None, list[tuple[str, Any, xr.D
         return None, [("", MAIN, results)]
     name = varied[0]
     results = in_order(results, name)
-    results = results.isel({name: spread_out(results.sizes[name], len(_DISTINCT))})
+    results = results.isel({name: spread_out(results.sizes[name], len(DISTINCT))})
     values = results[name].values.tolist()
-    colours: Sequence[Any] = _DISTINCT
+    colours: Sequence[Any] = DISTINCT
     if results[name].dtype.kind in "fi" and len(values) > 3:
         colours = list(matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(values))))
     return name, [(label(v), colours[at], results.isel({name: at})) for at, v in enumerate(values)]

@@ -49,7 +49,7 @@ def test_every_template_runs_as_written(template):
     lehr("init", template)
     assert "open_zarr" in lehr("run", f"{template}.toml").stderr
     assert (xr.open_zarr(f"{template}.zarr").status == 1).all()
-    assert "lowest typical" in lehr("summary", f"{template}.zarr").stdout
+    assert "replicates reached this optimum" in lehr("summary", f"{template}.zarr").stdout
 
 
 def test_a_failed_cell_is_shown_mended_and_rerun_alone():

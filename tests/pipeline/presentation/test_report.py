@@ -59,6 +59,20 @@ BUDGET = {"max_evaluations": 500}
             {"Recovered weights"},
             {"Trajectories"},
         ),
+        (
+            {
+                "problem": {
+                    "kind": "linear",
+                    "matrix": np.eye(4),
+                    "data": [1, 2, 4, 3],
+                    "shape": [2, 2],
+                },
+                "solver": "direct",
+                "factors": {"smoothing": [0.1, 1, 10]},
+            },
+            {"L-curve", "Weights", "Data and fit"},
+            {"Which settings matter"},
+        ),
         ({"problem": "peaks", "solver": {"hold_temperature": 1}}, {"Samples"}, {"Data and fit"}),
         (
             {"problem": "ray_design", "solver": {"kind": "genetic"} | BUDGET},
@@ -91,7 +105,12 @@ def test_the_report_adapts_to_the_study(client, fields, present, absent):
     page = Page(report("s.zarr"))
     assert present <= page.figures.keys()
     assert not absent & page.figures.keys()
-    assert page.text.index("Findings") < page.text.index("Plots") < page.text.index("Provenance")
+    assert (
+        page.text.index("The fit")
+        < page.text.index("Findings")
+        < page.text.index("Plots")
+        < page.text.index("Provenance")
+    )
     assert not re.search(r"\bnan\b", page.text)
     assert "http" not in page.text
 

@@ -32,8 +32,9 @@ REFUSED = {
     "annit": {"sparse", "cost", "peaks", "ray_design", "statics"},
     "exhaustive": {"strata", "sparse", "ray_design", "statics"},
 }
+NEEDS = {"tempering": {"sample_count": 20}}
 VARIANTS = [
-    *({"kind": kind} for kind in SOLVERS),
+    *({"kind": kind} | NEEDS.get(kind, {}) for kind in SOLVERS),
     {"kind": "anneal", "preset": "robust"},
     {"kind": "anneal", "precision": "float32", "moves": "heat_bath"},
     *(
@@ -79,13 +80,13 @@ def test_a_models_error_reaches_the_caller(kind):
 
     watched = Watched(breaks)
     with pytest.raises(ValueError, match="ninth"):
-        one(python(watched, data=[0, 0]), kind=kind)
+        one(python(watched, data=[0, 0]), kind=kind, **NEEDS.get(kind, {}))
 
 
 @pytest.mark.parametrize(
     "solver",
     [
-        *({"kind": kind} for kind in SOLVERS if kind != "anneal"),
+        *({"kind": kind} | NEEDS.get(kind, {}) for kind in SOLVERS if kind != "anneal"),
         {"preset": "robust"},
         {"preset": "robust", "polish": True},
     ],

@@ -1,0 +1,266 @@
+"""Each problem's answer: its best parameters, how sure they are, and what fits as well."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..execution import StoredFit, fit_key, sampling_cells
+from ..model.uncertainty import AT_LOWER, AT_UPPER
+from ..values import clash_names, labels
+from .chains import chains_of, summarised
+from .problems import each_problem, problem_factors, study_in
+from .runs import DONE, per_run
+from .states import parameter_names
+
+_MOST_COMPARED = 400  # runs whose parameters are looked at
+_MOST_CHAINS = 32
+STRONG = 0.9
+
+
+@dataclass
+class Posterior:
+    cell: xr.Dataset
+    temperature: float
+    chains: np.ndarray  # replicate, sample, parameter
+    table: pd.DataFrame
+
+
+@dataclass
+class Solution:
+    values: np.ndarray
+    cost: float
+    runs: int
+    replicates: int
+
+
+class Answer:
+    """One problem's `fit`, as the launch stored it, among its `runs`."""
+
+    def __init__(self, problem: dict[str, Any], runs: xr.Dataset) -> None:
+        self.problem, self.runs = problem, runs
+        self._costs = per_run(runs, "best_cost")
+        self.finished = int(self._costs.count())
+        self._order = np.argsort(self._costs.values, axis=None, kind="stable")[: self.finished]
+        lowest = float(self._costs.values.flat[self._order[0]])
+        stored = self._stored()
+        self.is_measured = stored is not None and stored.cost == lowest
+        if stored is None or not self.is_measured:
+            values = self._weights(self._order[:1])[0]
+            values = values[~np.isnan(values)]
+            stored = StoredFit(values, lowest, [""] * len(values), values * np.nan)
+        self.fit: StoredFit = stored
+        self.names = parameter_names(runs)[: len(stored.values)]
+
+    def factor_values(self) -> dict[str, Any]:
+        """The problem's factor values, as the study spells them."""
+        study = study_in(self.runs)
+        return (
+            {}
+            if study is None
+            else {k: study.factors[k][at] for k, at in self._positions().items()}
+        )
+
+    def _positions(self) -> dict[str, int]:
+        study = study_in(self.runs)
+        return {
+            name: labels(study.factors[name]).tolist().index(self.runs[name].item())
+            for name in (study.problem_factors if study else ())
+            if study and name in self.runs.coords
+        }
+
+    def _stored(self) -> StoredFit | None:
+        import fsspec
+
+        if "source" not in self.runs.encoding:
+            return None
+        try:
+            files, path = fsspec.url_to_fs(self.runs.encoding["source"])
+            with files.open(f"{path}/{fit_key(tuple(self._positions().values()))}") as file:
+                return StoredFit.from_bytes(file.read())
+        except OSError:
+            return None
+
+    def _weights(self, runs: np.ndarray) -> np.ndarray:
+        weights = self.runs.best_weights
+        weights = weights if "replicate" in weights.dims else weights.expand_dims("replicate")
+        places = zip(self._costs.dims, np.unravel_index(runs, self._costs.shape), strict=True)
+        chosen = weights.variable.isel({dim: xr.Variable("__run", at) for dim, at in places})
+        return chosen.transpose("__run", "parameter").values
+
+    @functools.cached_property
+    def solutions(self) -> list[Solution]:
+        """The best one first, and then each that fits as well with other parameters.
+
+        As well means within one unit of chi-square, or a millionth of a plain cost. Other means
+        three standard errors away in some parameter, or a hundredth of its range if it has none.
+        """
+        fit, costs = self.fit, self._costs.values.ravel()[self._order]
+        compared = self._order[:_MOST_COMPARED]
+        weights = self._weights(compared)[:, : len(fit.values)]
+        sizes = np.abs(fit.values)
+        ranges = (
+            np.where(np.isfinite(fit.ranges) & ~fit.is_log, fit.ranges, sizes)
+            if fit.ranges.size
+            else sizes
+        )
+        reach = np.where(
+            np.isnan(fit.errors), 0.01 * np.minimum(ranges, np.maximum(sizes, 1)), 3 * fit.errors
+        )
+        reach = np.where(
+            np.equal(fit.remarks, "not determined"), np.inf, np.maximum(reach, 1e-5 * sizes)
+        )
+
+        slack = 1e-6 * abs(fit.cost) + 1e-14 * fit.data_scale
+        if fit.freedom > 0 or fit.has_sigma:
+            slack += 1.0 if fit.has_sigma else fit.cost / fit.freedom
+        else:  # the runs that all but share the best point show how exactly costs are found
+            is_same = (np.abs(weights - fit.values) <= 0.01 * reach).all(axis=1) & np.isfinite(
+                reach
+            ).any()
+            slack += 10 * (costs[: len(compared)][is_same].max(initial=fit.cost) - fit.cost)
+        good = int((costs <= fit.cost + slack).sum())
+
+        groups: list[list[int]] = []
+        for at, values in enumerate(weights[:good]):
+            same = (
+                group for group in groups if (np.abs(values - weights[group[0]]) <= reach).all()
+            )
+            if (group := next(same, None)) is None:
+                groups.append(group := [])
+            group.append(at)
+        groups[0] += range(len(compared), good if len(groups) == 1 else 0)
+        replicates = self._order % self._costs.sizes["replicate"]
+        return [
+            Solution(weights[g[0]], costs[g[0]], len(g), len(set(replicates[g].tolist())))
+            for g in groups
+        ]
+
+    @functools.cached_property
+    def posterior(self) -> Posterior | None:
+        study = study_in(self.runs)
+        if study is None or "samples" not in self.runs:
+            return None
+        for position, temperature in sampling_cells(study, self.factor_values()):
+            pairs = zip(study.solver_factors, position, strict=True)
+            wanted = {name: labels(study.factors[name]).tolist()[at] for name, at in pairs}
+            present = {
+                k: np.ravel(self.runs[k].values.tolist()).tolist()
+                for k in wanted
+                if k in self.runs.coords
+            }
+            if any(wanted[name] not in values for name, values in present.items()):
+                continue
+            cell = self.runs.isel(
+                {k: v.index(wanted[k]) for k, v in present.items() if k in self.runs.dims}
+            )
+            if "replicate" in cell.dims:
+                is_done = (cell.status == DONE).values.ravel()
+                cell = cell.isel(replicate=np.flatnonzero(is_done)[:_MOST_CHAINS])
+            if cell.status.size and (chains := chains_of(cell)).size:
+                return Posterior(cell, temperature, chains, summarised(chains, self.names))
+        return None
+
+    def strong_correlations(self) -> list[tuple[str, str, float]]:
+        matrix = self.fit.correlation
+        pairs: Any = np.argwhere(np.triu(np.abs(matrix) >= STRONG, 1)) if matrix.size else []
+        found = [(self.names[i], self.names[j], float(matrix[i, j])) for i, j in pairs]
+        return sorted(found, key=lambda pair: -abs(pair[2]))
+
+    def table(self) -> pd.DataFrame:
+        fit = self.fit
+        is_at_bound = np.isin(fit.remarks, [AT_LOWER, AT_UPPER]) if self.is_measured else np.nan
+        columns = {"value": fit.values, "standard_error": fit.errors, "at_bound": is_at_bound}
+        table = pd.DataFrame(columns, pd.Index(self.names, name="parameter"))
+        if self.posterior is not None:
+            table = table.join(self.posterior.table.drop(columns="tail_ess"))
+        return table
+
+
+def answers(results: xr.Dataset) -> Iterator[Answer]:
+    if "best_weights" in results:
+        small = [
+            name for name in ("status", "best_cost", "best_weights") if results[name].size <= 10**7
+        ]
+        results = results.assign(results[small].compute().data_vars)
+        yield from (Answer(*pair) for pair in each_problem(results))
+
+
+def _stacked(results: xr.Dataset, tables: list[tuple[Answer, pd.DataFrame]]) -> pd.DataFrame:
+    """One table, whose index starts with the problem's factors."""
+    names = problem_factors(results)
+    if not names or not tables:
+        return tables[0][1] if tables else pd.DataFrame()
+    keys = [tuple(answer.runs[name].item() for name in names) for answer, _ in tables]
+    whole = pd.concat([table for _, table in tables], keys=keys, names=names)
+    return whole.rename_axis(index=clash_names(names, whole.columns))
+
+
+def parameter_table(results: xr.Dataset) -> pd.DataFrame:
+    """Each problem's best parameters with their standard errors, and any posterior's summary.
+
+    An error is NaN for a parameter that is fixed, whole, at a bound, or not determined by the data.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each problem and parameter: `value`, `standard_error` and `at_bound`; for
+        samples also `mean`, `sd`, `low`, `high`, `r_hat` and `ess`.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> parameter_table(results).shape
+    (25, 3)
+    """
+    return _stacked(results, [(answer, answer.table()) for answer in answers(results)])
+
+
+def fit_table(results: xr.Dataset) -> pd.DataFrame:
+    """How well each problem is fitted, and how often its optimum was reached.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a problem: `best_cost`, `chi_square`, `freedom`, `reduced_chi_square`, `runs`,
+        `runs_at_optimum`, `replicates_at_optimum`, and lists of `other_solutions`, strong
+        `correlations` and `notes` on the errors.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> fit_table(results)["runs"].item()
+    96
+    """
+    tables = []
+    for answer in answers(results):
+        fit, (best, *others) = answer.fit, answer.solutions
+        row = {
+            "best_cost": fit.cost,
+            "chi_square": fit.chi_square,
+            "freedom": fit.freedom,
+            "reduced_chi_square": fit.chi_square / fit.freedom if fit.freedom > 0 else np.nan,
+            "runs": answer.finished,
+            "runs_at_optimum": best.runs,
+            "replicates_at_optimum": best.replicates,
+            "other_solutions": [other.values for other in others],
+            "correlations": answer.strong_correlations(),
+            "notes": fit.notes,
+        }
+        tables.append((answer, pd.DataFrame([row])))
+    table = _stacked(results, tables)
+    return table.droplevel(-1) if table.index.nlevels > 1 else table
