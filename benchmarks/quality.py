@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from measuring import Row, print_table, solved
-from nist import least_squares
 
 from lehr.studies import Study
 from lehr.studies.execution import load_study
@@ -48,26 +47,12 @@ def annit_runs(degree: int, size: int, **settings: object) -> tuple[int, float]:
     return sum(run.cost <= 1e-12 for run in runs), float(np.mean([run.evaluations for run in runs]))
 
 
-def restarted_least_squares(degree: int, size: int, instance: int) -> int:
-    model = load_study(
-        Study(problem={"kind": "polynomial", "degree": degree, "size": size, "instance": instance})
-    ).model(())
-    total = 0
-    for seed in itertools.count():
-        cost, evaluations = least_squares(model, seed)
-        total += evaluations
-        if cost <= 1e-12:
-            break
-    return total
-
-
 def polynomials() -> Iterator[Row]:
     for degree, size in itertools.product((2, 3, 4), (5, 10)):
         hits, ours = annit_runs(degree, size)
-        theirs = np.mean(
-            [restarted_least_squares(degree, size, instance) for instance in range(10)]
-        )
-        measured = f"{hits} of 10; {ours:,.0f} evaluations, restarted `least_squares` {theirs:,.0f}"
+        theirs = annit_runs(degree, size, kind="least_squares")[1]
+        auto = annit_runs(degree, size, kind="auto")[1]
+        measured = f"{hits} of 10; {ours:,.0f} calls; SciPy {theirs:,.0f}; `auto` {auto:,.0f}"
         yield Row(f"ANNIT, degree {degree}, size {size}", measured, "10", hits == 10)
     for name, value in (
         ("reuse_limit", 0),

@@ -23,6 +23,7 @@ from .runs import factor_names, left_out
 from .states import best_state, truth_error, weight_statistics
 from .tables import TextTable as TextTable
 from .tables import summary_tables as summary_tables
+from .targets import targets_reached
 from .trajectories import critical_temperature, success_curve, thermal_curves, trajectory_bands
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "parameter_table",
     "square_root_law",
     "success_curve",
+    "targets_reached",
     "thermal_curves",
     "trade_off_front",
     "trajectory_bands",

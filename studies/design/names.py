@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import StudyError, suggestion
 from ..problems import Problem
-from ..solvers import SOLVERS, Solver
+from ..solvers import SOLVERS, Custom, Solver
 from ..solvers.outcome import FINAL_VARIABLES
 
 _DATASET_NAMES = {
@@ -30,17 +30,20 @@ def check_names(
     solver_types: Sequence[type[Solver]],
     factors: Mapping[str, bool],
     shadowed: set[str],
+    of_algorithm: set[str],
 ) -> tuple[set[str], set[str]]:
     """Returns which of the varied names are the function's arguments, and which are the solver's.
 
     `factors` says of each name whether every cell sets it. `shadowed` are arguments if varied.
+    `of_algorithm` are the varied arguments of a custom solver.
     """
     problem_settings = set(problem_type.model_fields)
     solver_settings = {name for kind in solver_types for name in kind.model_fields}
     settings = problem_settings | solver_settings
-    for name in problem.keys() & solver_settings:
+    both = problem_settings & solver_settings  # each has arguments of its own
+    for name in problem.keys() & solver_settings - both:
         raise StudyError(f"{name} is a solver setting. Move it from [problem] to [solver].")
-    for name in solver.keys() & problem_settings:
+    for name in solver.keys() & problem_settings - both:
         raise StudyError(f"{name} is a problem setting. Move it from [solver] to [problem].")
 
     fixed = set(problem) | _fixed_in_solver(solver, solver_types, solver_settings)
@@ -53,6 +56,13 @@ def check_names(
         _check_argument(name, settings - set(problem_type.also_arguments))
     fixed, settings = fixed - shadowed, settings - shadowed
     for name, is_always_set in factors.items():
+        if name in of_algorithm:
+            _check_argument(name, {*Custom.model_fields, "kind"})
+            if is_always_set and name in algorithm_arguments(solver):
+                raise StudyError(
+                    f"{name} is given both fixed and as a factor. Keep one of the two."
+                )
+            continue
         if name in _DESIGN_ADVICE and (name != "seed" or arguments is None):
             raise StudyError(f"{name} cannot be a factor. {_DESIGN_ADVICE[name]}")
         if is_always_set and (
@@ -63,8 +73,17 @@ def check_names(
             if arguments is None:
                 raise StudyError(f"Factor {name!r} is not a setting. {_hint(name, settings)}")
             _check_argument(name, settings)
-    passed = factors.keys() - settings - {"solver"}
-    return passed, (factors.keys() & {*solver_settings, "solver"}) - passed
+    passed = factors.keys() - settings - {"solver"} - of_algorithm
+    return passed, (factors.keys() & {*solver_settings, *of_algorithm, "solver"}) - passed
+
+
+def algorithm_arguments(solver: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a custom solver that are the same in every cell."""
+    own = solver.get(Custom.kind)
+    tables = [table.get("arguments", {}) for table in (solver, own) if isinstance(table, dict)]
+    if not all(isinstance(table, dict) for table in tables):
+        raise StudyError("arguments must be a table: [solver.arguments].")
+    return {name: value for table in tables for name, value in table.items()}
 
 
 def _fixed_in_solver(

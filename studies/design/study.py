@@ -13,10 +13,10 @@ from ..problems import PROBLEMS, Problem
 from ..problems.base import attachment_name
 from ..readers import is_file_table
 from ..settings import Count, Number, Settings, setting, shown
-from ..solvers import SOLVERS, Solver
+from ..solvers import SOLVERS, Custom, Solver
 from ..values import changes_type, plain
 from .factors import MAX_CELLS, Group, factor_values, is_group, matching_files
-from .names import check_group_name, check_names
+from .names import algorithm_arguments, check_group_name, check_names
 from .study_file import read_study_file
 
 MAX_RUNS = 100_000_000
@@ -76,6 +76,8 @@ class Study:
     ) -> None:
         # The factors that were found to be settings, though an argument could have their name.
         self.claimed: list[str] = design.pop("claimed", [])
+        # The factors that a custom solver's function was found to take; None before a look at it.
+        self.of_algorithm: list[str] | None = design.pop("of_algorithm", None)
         _check_top_keys(design)
         checked = Design.checked(plain(design, "study"))
         self.seed, self.replicates = checked.seed, checked.replicates
@@ -86,7 +88,7 @@ class Study:
         self.problem_type = PROBLEMS[_known("problem", table["kind"], PROBLEMS)]
         self.attachments = _detach(table, self.problem_type.external)
         self.problem: dict[str, Any] = plain(table, "problem")
-        self.solver: dict[str, Any] = plain(_table("solver", solver), "solver")
+        self.solver: dict[str, Any] = plain(self._without_functions(solver), "solver")
         self.groups: dict[str, Group] = {}
         self.factors = {
             name: self._values(name, v) for name, v in _table("factors", factors).items()
@@ -104,6 +106,14 @@ class Study:
             if changes_type(value)
         ]
 
+    def _without_functions(self, solver: Mapping[str, Any] | str | None) -> dict[str, Any]:
+        table = _table("solver", solver)
+        if isinstance(table.get(Custom.kind), Mapping):
+            table[Custom.kind] = dict(table[Custom.kind])
+            self.attachments |= _detach(table[Custom.kind], ["algorithm"], " of custom")
+        self.attachments |= _detach(table, ["algorithm"] * callable(table.get("algorithm")))
+        return table
+
     def _values(self, name: str, given: Any) -> list[Any]:
         if isinstance(given, Mapping) and "files" in given and not is_group(given):
             given = matching_files(name, plain(given, name), self.folder)
@@ -114,6 +124,7 @@ class Study:
             objects = [
                 k for k in self.problem_type.external if not isinstance(settings.get(k), list)
             ]
+            objects += ["algorithm"] * callable(settings.get("algorithm"))
             self.attachments |= _detach(settings, objects, f" of {label}")
         self.groups[name] = plain(group, name)
         return list(group)
@@ -153,8 +164,18 @@ class Study:
         shadowed = (set(self.problem_type.also_arguments) if has_weights else set()) - {
             *self.claimed
         }
+        self.algorithm_arguments = set(self.of_algorithm or ()) & varied.keys()
+        if self.of_algorithm is None and Custom in self.solver_types:
+            known = (kind.model_fields for kind in (self.problem_type, *self.solver_types))
+            self.algorithm_arguments = varied.keys() - {"solver"}.union(*known)
         self.arguments, self._of_solver = check_names(
-            self.problem, self.problem_type, self.solver, self.solver_types, varied, shadowed
+            self.problem,
+            self.problem_type,
+            self.solver,
+            self.solver_types,
+            varied,
+            shadowed,
+            self.algorithm_arguments,
         )
         self.solver_factors = [k for k in self.factors if self._of_solver >= set(self.members(k))]
         self.problem_factors = [k for k in self.factors if k not in self.solver_factors]
@@ -300,6 +321,8 @@ class Study:
     def _fields(self) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in ("seed", "replicates", "record", *_TABLES)}
         fields["factors"] = self.factors | self.groups
+        if self.of_algorithm is not None:
+            fields["of_algorithm"] = self.of_algorithm
         return fields | ({"claimed": self.claimed} if self.claimed else {})
 
     def __repr__(self) -> str:
@@ -338,7 +361,13 @@ class Study:
             {k: v for k, v in part.items() if k in solver_type.model_fields}
             for part in (self.solver, own)
         )
-        return solver_type.checked(shared | self.solver.get(solver_type.kind, {}) | varied)
+        given = shared | self.solver.get(solver_type.kind, {}) | varied
+        if solver_type is Custom:
+            arguments = {name: own[name] for name in own.keys() & self.algorithm_arguments}
+            given["arguments"] = (
+                algorithm_arguments(self.solver) | given.get("arguments", {}) | arguments
+            )
+        return solver_type.checked(given)
 
     def _check_size(self) -> None:
         if self.cells > MAX_CELLS or self.runs > MAX_RUNS:

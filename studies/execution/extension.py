@@ -9,6 +9,7 @@ from ..errors import StudyError
 from ..model import Model
 from ..problems import Problem
 from ..settings import shown
+from ..solvers.custom import CODE_KEY, Custom
 from ..user_code import argument_defaults
 from ..values import identity
 from .loaded import LoadedStudy, combinations
@@ -87,11 +88,17 @@ def _stored_value(name: str, old: Study, new: LoadedStudy) -> Any:
         ]
     else:
         model = _model(new, first)
-        solvers = [old.solver_at(first | cell) for cell in combinations(old, old.solver_factors)]
+        cells = combinations(old, old.solver_factors)
+        solvers = [old.solver_at(first | cell).with_code(new.code) for cell in cells]
+        passed = [
+            s.arguments[name] for s in solvers if isinstance(s, Custom) and name in s.arguments
+        ]
         owners = [solver for solver in solvers if name in type(solver).model_fields]
         users = [s for s in owners if name not in s.filled(model).unused()]
         if name == "solver":
             stored = [solvers[0].kind]
+        elif passed:
+            stored = passed[:1]
         elif not owners:
             return values[0]
         else:
@@ -113,7 +120,7 @@ def _model(new: LoadedStudy, values: dict[str, Any]) -> Model:
 def _arguments(problem: Problem, new: LoadedStudy) -> dict[str, Any]:
     """A function's arguments, with their defaults."""
     arguments = getattr(problem, "arguments", {})
-    for code in new.code.values():
+    for code in (code for key, code in new.code.items() if not key.startswith(CODE_KEY)):
         arguments = argument_defaults(code.function()) | arguments
     return arguments
 
@@ -159,8 +166,8 @@ def _settings_side_by_side(
         outlines.add(outline)
         for solver_values in combinations(old, old.solver_factors):
             cell = values | solver_values
-            stored = old.solver_at(cell).filled(model)
-            given = new.study.solver_at(cell | kept).filled(model)
+            stored = old.solver_at(cell).with_code(new.code).filled(model)
+            given = new.study.solver_at(cell | kept).with_code(new.code).filled(model)
             if stored.kind == given.kind:
                 yield stored.effective(), given.effective()
             else:

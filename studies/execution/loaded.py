@@ -10,9 +10,10 @@ from typing import NamedTuple
 from ..design.study import Study
 from ..model import Model
 from ..problems.base import Arrays, Inputs, Problem, Sources
-from ..solvers import Solver
+from ..solvers import Custom, Solver
 from ..user_code import UserCode, keywords
 from ..values import identity
+from .algorithms import algorithms_of, factors_of_algorithms
 
 Position = tuple[int, ...]
 
@@ -26,7 +27,7 @@ class Cell(NamedTuple):
 
 
 class LoadedStudy:
-    """`arrays_of` gives a problem's data, and `code` the user's function by `inputs_key`."""
+    """`arrays_of` gives a problem's data, and `code` holds what `code_of` found."""
 
     def __init__(
         self, study: Study, arrays_of: Callable[[Problem], Arrays], code: Mapping[str, UserCode]
@@ -59,7 +60,9 @@ class LoadedStudy:
     def _cell(self, position: Position) -> Cell:
         problem = self.problem_of(position)
         model = self.model(problem)
-        solver = self.study.solver_at(self.study.values_at(position)).filled(model)
+        solver = (
+            self.study.solver_at(self.study.values_at(position)).with_code(self.code).filled(model)
+        )
         signature = identity([self.problem(problem).effective(), solver.kind, solver.effective()])
         return Cell(problem, model.size, solver, solver.batch_key(model), signature)
 
@@ -98,15 +101,24 @@ def sources_of(study: Study, working_folder: Path | None = None) -> Sources:
 
 
 def code_of(study: Study, sources: Sources) -> dict[str, UserCode]:
-    """The user's function of each problem that has one, by `inputs_key`."""
+    """All of the user's functions."""
+    return _models_of(study, sources) | algorithms_of(study, sources)
+
+
+def _models_of(study: Study, sources: Sources) -> dict[str, UserCode]:
+    """The function of each problem that has one, by `inputs_key`."""
     found = {key: problem.code(sources) for key, problem in distinct_problems(study).items()}
     return {key: code for key, code in found.items() if code is not None}
 
 
 def settled(study: Study, sources: Sources) -> Study:
     """A factor such as `sigma` is the function's argument if it takes one, and else the setting."""
+    if Custom in study.solver_types:
+        each = [keywords(code.function(), 0) for code in _models_of(study, sources).values()]
+        of_model = None if None in each else set().union(*filter(None, each))
+        study = study.replace(of_algorithm=factors_of_algorithms(study, sources, of_model))
     doubtful = study.arguments & set(study.problem_type.also_arguments)
-    for code in code_of(study, sources).values() if doubtful else ():
+    for code in _models_of(study, sources).values() if doubtful else ():
         taken = keywords(code.function())
         if taken is None:
             sources.notices += [

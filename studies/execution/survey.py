@@ -47,7 +47,11 @@ def survey(loaded: LoadedStudy) -> Survey:
     study = loaded.study
     _check_argument_factors(loaded)
     found = Survey(variables=FINAL_VARIABLES | TRACE_VARIABLES)
-    idle, seen, labels = set(study.factors) - {"solver", *study.groups}, set(), {}
+    idle, seen, labels = (
+        set(study.factors) - {"solver", *study.groups, *study.algorithm_arguments},
+        set(),
+        {},
+    )
     idle_settings = _fixed_settings(study)
     for position in positions(study, study.problem_factors):
         problem, model = loaded.problem(position), loaded.model(position)
@@ -61,7 +65,7 @@ def survey(loaded: LoadedStudy) -> Survey:
         labels[position] = problem.parameter_labels(loaded.inputs(problem))
         if (outline := (model.outline(), *mixed.values())) not in seen:
             seen.add(outline)
-            used = _survey_solvers(study, mixed, model, found)
+            used = _survey_solvers(loaded, mixed, model, found)
             idle -= {name for _, name in used}
             idle_settings -= used | {("", name) for _, name in used}
     for name in sorted(idle):
@@ -96,13 +100,13 @@ def _fixed_settings(study: Study) -> set[tuple[str, str]]:
 
 
 def _survey_solvers(
-    study: Study, mixed: dict[str, str], model: Model, found: Survey
+    loaded: LoadedStudy, mixed: dict[str, str], model: Model, found: Survey
 ) -> set[tuple[str, str]]:
     """Returns the settings that some solver uses, each with that solver's kind."""
     used: set[tuple[str, str]] = set()
-    levels = []
+    study, levels = loaded.study, []
     for values in combinations(study, study.solver_factors):
-        solver = study.solver_at(mixed | values).filled(model)
+        solver = study.solver_at(mixed | values).with_code(loaded.code).filled(model)
         used |= {(solver.kind, name) for name in type(solver).model_fields.keys() - solver.unused()}
         found.grow(solver.sizes())
         found.variables |= solver.variables()

@@ -1,11 +1,12 @@
 """What every solver provides."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from ..model import Model
 from ..settings import Settings
 from ..streams import Stream
+from ..user_code import UserCode
 from .outcome import Outcome, Variable
 from .recording import Moves, record_evaluations
 
@@ -23,6 +24,10 @@ class Solver(Settings):
 
     def filled(self, model: Model) -> Self:
         """Fill in the defaults that depend on the problem, and refuse what makes no sense."""
+        return self
+
+    def with_code(self, code: Mapping[str, UserCode]) -> Self:
+        """With the user's function that it names, if any, out of a study's."""
         return self
 
     def sizes(self) -> dict[str, int]:

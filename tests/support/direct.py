@@ -63,3 +63,14 @@ def assert_same_outcome(first, second):
     assert left.keys() == right.keys()
     for name in left.keys() - {"seconds"}:
         np.testing.assert_array_equal(left[name], right[name], err_msg=name)
+
+
+def shrinking_steps(cost, lower, upper, rng, shrink=0.98):
+    """A user's algorithm, which knows nothing of the budget."""
+    best, lowest, size = rng.uniform(lower, upper), np.inf, 1.0
+    while True:
+        trial = np.clip(best + size * (upper - lower) * rng.normal(size=len(best)), lower, upper)
+        if (found := cost(trial)) < lowest:
+            best, lowest, size = trial, found, min(size * 1.1, 1)
+        elif lowest < np.inf:
+            size *= shrink

@@ -5,7 +5,13 @@ from .gallery import Panel as Panel
 from .gallery import answer_panels as answer_panels
 from .gallery import failure_panels as failure_panels
 from .gallery import panels as panels
-from .traces import plot_acceptance, plot_specific_heat, plot_success, plot_trajectories
+from .traces import (
+    plot_acceptance,
+    plot_specific_heat,
+    plot_success,
+    plot_targets,
+    plot_trajectories,
+)
 from .weights import plot_fit, plot_samples, plot_weights
 
 __all__ = [
@@ -18,6 +24,7 @@ __all__ = [
     "plot_samples",
     "plot_specific_heat",
     "plot_success",
+    "plot_targets",
     "plot_trajectories",
     "plot_weights",
 ]

@@ -37,6 +37,7 @@ def panels(results: xr.Dataset, variable: str) -> Iterator[Panel]:
     compared = across_problems(results, variable)
     if varied_settings(results) and not all_agree(results, variable):
         yield from _across_cells(compared, variable, list(effects(compared, variable)["factors"]))
+    yield from _solvers(results, compared, variable)
     yield from _l_curves(results)
     problem, results = next(
         (k, runs) for k, runs in each_problem(results) if per_run(runs, variable).count()
@@ -95,6 +96,21 @@ def answer_panels(answer: Answer) -> Iterator[Panel]:
             model.draw_corner, samples[:, shown], [answer.names[at] for at in shown]
         )
         yield from [Panel("Samples", caption, draw, min(2 + len(shown), 4.6))] * bool(len(shown))
+
+
+def _solvers(results: xr.Dataset, compared: xr.Dataset, variable: str) -> Iterator[Panel]:
+    study, settings = study_in(results), varied_settings(results)
+    choosing = [k for k in settings if study and {"solver", "algorithm"} & set(study.members(k))]
+    if not choosing or not per_run(compared, variable).count():
+        return
+    best = cell_at(best_cells(compared, variable), 0)
+    fixed = {name: best[name] for name in settings if name != choosing[0]}
+    caption = (
+        "Over every problem and replicate. A problem's 51 targets close in, over ten decades, on "
+        f"the lowest cost that any run found.{f' At {cell_text(fixed)}.' * bool(fixed)}"
+    )
+    draw = functools.partial(traces.plot_targets, _first_replicates(results.sel(fixed)))
+    yield Panel("Targets reached", caption, draw)
 
 
 def _l_curves(results: xr.Dataset) -> Iterator[Panel]:

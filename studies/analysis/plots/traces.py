@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from ..targets import targets_reached
 from ..trajectories import critical_temperature, success_curve, thermal_curves, trajectory_bands
 from .style import axes, evaluations_axis, legend, lines_of, scale_for
 
@@ -190,5 +191,41 @@ def plot_success(results: xr.Dataset, target: float, ax: Axes | None = None) -> 
         ylim=(-0.02, 1.02),
         ylabel=f"runs at cost {target:.3g} or less",
     )
+    legend(ax, factor)
+    return ax
+
+
+def plot_targets(results: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The share of targets reached against evaluations, over all of a study's problems.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, or a selection from it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    StudyError
+        If more than one of the solver's factors varies.
+
+    Examples
+    --------
+    >>> results = xr.open_zarr("steps.zarr")
+    >>> plot_targets(results.sel(schedule="fixed")).figure.savefig("plot.png")
+    """
+    shares = targets_reached(results)
+    curves = xr.Dataset({"status": shares.isel(evaluations=0, drop=True), "share": shares})
+    ax, (factor, lines) = axes(ax), lines_of(curves)
+    for name, colour, cell in lines:
+        ax.step(shares.evaluations, cell.share, where="post", color=colour, label=name)
+    ax.set(xscale="log", xlabel="evaluations", ylabel="targets reached", ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     legend(ax, factor)
     return ax

@@ -6,7 +6,7 @@ import typing
 import numpy as np
 import pytest
 
-from direct import assert_same_outcome, load, outcomes, runs
+from direct import assert_same_outcome, load, outcomes, runs, shrinking_steps
 from lehr.studies import Study, StudyError
 from lehr.studies.problems import PROBLEMS
 from lehr.studies.solvers import SOLVERS
@@ -51,6 +51,15 @@ VALUES = {
     "least_gain": [0.0, 0.1],
     "grid_points": [3, 4],
     "cutoff": [1e-6, 0.5],
+    "initial_spread": [0.1, 0.3],
+    "population_growth": [1.0, 3.0],
+    "differential_weight": [0.4, 0.9],
+    "initial_temp": [10.0, 1000.0],
+    "visit": [2.0, 2.7],
+    "accept": [-5.0, -50.0],
+    "tolerance": [1e-3, 1e-9],
+    "algorithm": [shrinking_steps],
+    "arguments": [{}, {"shrink": 0.5}],
 }
 X = np.linspace(0, 1, 5)
 LINEAR = {"kind": "linear", "matrix": np.vander(X, 3), "data": np.cos(X), "upper": 1.5}

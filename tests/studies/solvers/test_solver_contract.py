@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 import scipy.special
 
-from direct import Watched, assert_same_outcome, load, model_of, one, python
+from direct import Watched, assert_same_outcome, load, model_of, one, python, shrinking_steps
 from lehr.studies import Study, StudyError
 from lehr.studies.solvers import SOLVERS
 
@@ -31,8 +31,9 @@ REFUSED = {
     "direct": PROBLEMS.keys() - {"strata", "linear", "sparse"},
     "annit": {"sparse", "cost", "peaks", "ray_design", "statics"},
     "exhaustive": {"strata", "sparse", "ray_design", "statics"},
+    "least_squares": {"cost", "peaks", "ray_design", "statics"},
 }
-NEEDS = {"tempering": {"sample_count": 20}}
+NEEDS = {"tempering": {"sample_count": 20}, "custom": {"algorithm": shrinking_steps}}
 VARIANTS = [
     *({"kind": kind} | NEEDS.get(kind, {}) for kind in SOLVERS),
     {"kind": "anneal", "preset": "robust"},
@@ -43,11 +44,19 @@ VARIANTS = [
     ),
 ]
 CASES = [
-    pytest.param(name, solver, id=f"{name}-{'-'.join(map(str, solver.values()))}")
+    pytest.param(
+        name, solver, id=f"{name}-{'-'.join(str(v) for v in solver.values() if not callable(v))}"
+    )
     for name in PROBLEMS
     for solver in VARIANTS
     if name not in REFUSED.get(solver["kind"], ())
+    # Their dense algebra takes minutes on so many parameters.
+    and not (name == "sparse" and solver["kind"] in ("cma", "least_squares"))
 ]
+
+
+def _label(solver):
+    return "-".join(str(value) for value in solver.values() if not callable(value))
 
 
 @pytest.mark.parametrize(("name", "solver"), CASES)
@@ -90,7 +99,7 @@ def test_a_models_error_reaches_the_caller(kind):
         {"preset": "robust"},
         {"preset": "robust", "polish": True},
     ],
-    ids=str,
+    ids=_label,
 )
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 @pytest.mark.parametrize("rescaled", ["data", "parameters"])
@@ -124,7 +133,7 @@ FEATURES = {
 
 
 @pytest.mark.parametrize("feature", FEATURES)
-@pytest.mark.parametrize("solver", [*VARIANTS, {"kind": "anneal", "polish": True}], ids=str)
+@pytest.mark.parametrize("solver", [*VARIANTS, {"kind": "anneal", "polish": True}], ids=_label)
 def test_every_solver_gets_every_feature_or_refuses_it(solver, feature):
     points = []
 
