@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-all lint bench docs
+.PHONY: demo test test-all test-slurm lint bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/lehr run factorial -o factorial.zarr
@@ -14,6 +14,9 @@ test: lint
 
 test-all: test
 	$(BIN)/pytest -n auto --dist worksteal -m slow
+
+test-slurm: $(VENV)/.installed-dev
+	tests/slurm/slurm.sh $(BIN)/pytest -s tests/slurm
 
 # mypy cannot follow setuptools' package-dir, so it gets the installed layout as links.
 lint: $(VENV)/.installed-dev

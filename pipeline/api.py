@@ -11,7 +11,9 @@ from .formatting import say
 from .options import Options
 from .planning.lookup import StudyLike
 from .planning.preparation import Prepared, prepare, prepare_stored
+from .planning.timing import Timing, time_study
 from .presentation import messages
+from .results.reruns import has_replaced_runs
 from .results.selection import FAILED_RUNS, PENDING_RUNS, Selection, Where, select
 from .results.status import Status, status
 
@@ -172,9 +174,10 @@ class Forecast:
     most_bytes: float
     free_bytes: float
     notices: tuple[str, ...] = ()
+    timing: Timing | None = None
 
 
-def dry_run(study: StudyLike, store: StorePath) -> Forecast:
+def dry_run(study: StudyLike, store: StorePath, *, estimate: bool = False) -> Forecast:
     """Check a study as `run` would, and write nothing.
 
     Parameters
@@ -183,12 +186,15 @@ def dry_run(study: StudyLike, store: StorePath) -> Forecast:
         A Study, a study file, a catalog name, or a store to resume.
     store : str or path
         The store: a folder or an s3:// URL.
+    estimate : bool
+        Call the model a few times, in this process, to estimate the time.
 
     Returns
     -------
     Forecast
         The `cells`, `runs`, `pending` runs and `blocks`, and the disk space: `likely_bytes`,
-        `most_bytes` and `free_bytes`.
+        `most_bytes` and `free_bytes`. With `estimate`, also the `timing`: `call_seconds`, and the
+        `evaluations` and `run_seconds` of the average run.
 
     Raises
     ------
@@ -211,6 +217,7 @@ def dry_run(study: StudyLike, store: StorePath) -> Forecast:
         most_bytes=pending * prepared.survey.run_bytes(),
         free_bytes=prepared.location.free_bytes(),
         notices=tuple(prepared.notices),
+        timing=time_study(prepared.loaded) if estimate else None,
     )
 
 
@@ -224,13 +231,14 @@ def run_again(
     if where and options.verify:
         raise StudyError("A rerun either verifies or takes a selection. Run one, then the other.")
     prepared = prepare_stored(Store.open(store), study, options)
-    selection = select(prepared.loaded.study, where) if where else FAILED_RUNS
+    failed = FAILED_RUNS._replace(with_setbacks=has_replaced_runs(prepared.location))
+    selection = select(prepared.loaded.study, where) if where else failed
     return _launch(prepared, selection, store, options)
 
 
 def _launch(prepared: Prepared, selection: Selection, store: StorePath, options: Options) -> Status:
     launched = launch(prepared, selection, options)
     found = status(store)
-    if options.progress or found.failed or launched.mostly_rejected:
+    if options.progress or found.failed or launched.failed or launched.mostly_rejected:
         say("\n".join(messages.closing(store, launched, found)))
     return found

@@ -1,8 +1,13 @@
 """Numbers, users' text and commands, as messages show them."""
 
+import contextlib
 import os
 import shlex
 import sys
+from collections.abc import Mapping
+from typing import Any
+
+_OUTPUT_LINES = 5
 
 
 def count(number: int, noun: str) -> str:
@@ -18,9 +23,13 @@ def size(number: float) -> str:
 
 
 def duration(seconds: float) -> str:
+    if 0 < seconds < 0.095:
+        return f"{seconds * 1e3:.2g} ms"
     if seconds < 100:
         return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+    if seconds < 200_000:
+        return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+    return f"{seconds / 86400:,.0f} days"
 
 
 def printable(text: str) -> str:
@@ -34,5 +43,19 @@ def command(verb: str, store: str | os.PathLike[str], *arguments: str) -> str:
     return shlex.join(["lehr", verb, f"./{path}" if path.startswith("-") else path, *arguments])
 
 
+def cell_text(values: Mapping[str, Any]) -> str:
+    from ..studies import text_of
+
+    return ", ".join(f"{name}={text_of(value)}" for name, value in values.items())
+
+
+def failure_lines(kind: str, message: str, output: str) -> list[str]:
+    """The error's first line, and the last lines that the run printed."""
+    first = (message.strip().splitlines() or [""])[0][:300]
+    printed = [f"  | {line[:300]}" for line in output.strip().splitlines()[-_OUTPUT_LINES:]]
+    return [f"  {kind}: {first}", *printed]
+
+
 def say(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    with contextlib.suppress(BrokenPipeError):  # a reader that has left must not end a launch
+        print(printable(text), file=sys.stderr, flush=True)

@@ -9,10 +9,16 @@ from typing import Any
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
+def wants_threads() -> bool:
+    """Whether the user has asked for several threads in each process."""
+    return any(os.environ.get(name, "1") not in ("", "1") for name in _THREAD_COUNTS)
+
+
 def start_module(module: str, *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
     """Unlike multiprocessing, this never imports `__main__`, so a script needs no guard."""
     paths = [str(Path(path).resolve()) for path in sys.path]
-    environment = os.environ | dict.fromkeys(_THREAD_COUNTS, "1") | {"PYTHONUNBUFFERED": "1"}
+    threads = {} if wants_threads() else dict.fromkeys(_THREAD_COUNTS, "1")
+    environment = os.environ | threads | {"PYTHONUNBUFFERED": "1"}
     # The search path goes in after the imports, so that a user's file cannot shadow a library.
     program = (
         f"import sys; from {__package__}.{module} import main; "

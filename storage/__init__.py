@@ -10,6 +10,7 @@ from .inputs import has_input as has_input
 from .inputs import input_digest as input_digest
 from .inputs import read_input as read_input
 from .inputs import write_input as write_input
+from .journals import Journals as Journals
 from .launches import Claim as Claim
 from .launches import Record as Record
 from .launches import claiming as claiming

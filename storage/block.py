@@ -59,11 +59,13 @@ class Block:
         return self.stored_receipt() or Receipt([0] * self.size)
 
     def settled_by(self, launch: int, status: np.ndarray) -> np.ndarray:
-        """The runs whose write by a launch is complete."""
+        """The runs whose write by a launch is complete, or that it has failed to replace."""
         receipt = self.receipt()
         promised = np.full(self.size, DONE)
         promised[list(receipt.failures)] = FAILED
-        return (np.array(receipt.launches) == launch) & (status == promised)
+        is_settled = (np.array(receipt.launches) == launch) & (status == promised)
+        is_settled[[place for place, (by, _) in receipt.setbacks.items() if by == launch]] = True
+        return is_settled
 
     def scalars(self, name: str) -> np.ndarray:
         """A variable with one number a run; NaN for each run that is not done."""

@@ -44,7 +44,7 @@ class Bucket:
             self._files.cp_file(f"{self.url}/{key}", f"{self.url}/{new_key}")
 
     def delete(self, key: str) -> None:
-        with _as_os_errors():
+        with _as_os_errors(), contextlib.suppress(FileNotFoundError):
             self._files.rm_file(f"{self.url}/{key}")
 
     @contextlib.contextmanager

@@ -3,15 +3,30 @@
 import contextlib
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from .errors import StoreError
 
 _STAGING = "provenance/staging"
 
 Write = Callable[[str, bytes], None]
+Value = TypeVar("Value")
+
+
+def _look_again(path: Path) -> None:
+    """Make the system ask the server about a name. This changes nothing.
+
+    NFS does so after the folder is opened. FUSE does so before it would create the name, and a
+    hard link to a folder is a creation that Linux always refuses.
+    """
+    with contextlib.suppress(OSError):
+        os.close(os.open(path.parent, os.O_RDONLY))
+        if sys.platform == "linux":
+            os.link(path.parent, path)
 
 
 class Folder:
@@ -21,18 +36,29 @@ class Folder:
 
     def read(self, key: str) -> bytes | None:
         try:
-            return (self.root / key).read_bytes()
+            return self._afresh(Path.read_bytes, self.root / key)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def names(self, prefix: str = "") -> list[str]:
         """What lies directly under a prefix."""
         try:
-            return sorted(path.name for path in (self.root / prefix).iterdir())
+            return sorted(self._afresh(os.listdir, self.root / prefix))
         except FileNotFoundError:
             return []
         except NotADirectoryError:
             raise StoreError(f"{self.url} is a file, not a store. Name a folder.") from None
+
+    def _afresh(self, action: Callable[[Path], Value], path: Path) -> Value:
+        """A network file system remembers "no such file", even after another machine made it."""
+        try:
+            return action(path)
+        except FileNotFoundError:
+            for part in reversed(
+                [path, *path.parents][: len(path.parts) - len(self.root.parts) + 1]
+            ):
+                _look_again(part)
+            return action(path)
 
     def write(self, key: str, content: bytes) -> None:
         with self.fenced_writer(uuid.uuid4().hex) as write:
@@ -46,7 +72,7 @@ class Folder:
             try:
                 try:
                     os.link(staged, self.root / key)
-                except (PermissionError, NotImplementedError):  # no hard links here
+                except OSError:  # it exists, which shows again below, or there are no hard links
                     with (self.root / key).open("xb") as file:
                         file.write(content)
             except FileExistsError:

@@ -29,14 +29,16 @@ class Claim(NamedTuple):
         return _read(location, self.number).get("token") == self.token
 
     def check(self, location: Location) -> None:
-        """Raise unless this launch may still write."""
+        """Raise Superseded if this launch is over, and OSError if that cannot be told."""
         record = _read(location, self.number)
-        is_latest = location.read(_key(self.number + 1)) is None
-        if record.get("token") != self.token or record.get("ended") or not is_latest:
+        is_over = "token" in record and (record["token"] != self.token or record["ended"])
+        if is_over or max(_numbers(location), default=0) > self.number:
             raise Superseded(
-                f"This launch no longer holds {location.url}: another took it over, or it was "
-                "moved. See `lehr status` for what is left to do."
+                f"This launch no longer holds {location.url}: another took it over. "
+                "See `lehr status` for what is left to do."
             )
+        if "token" not in record:
+            raise OSError("the record of this launch is missing; was the store moved?")
 
 
 def _key(number: int) -> str:
@@ -118,6 +120,7 @@ def claiming(location: Location, latest: Record, details: Mapping[str, Any]) -> 
             )
         location.fence_all_writers()
         yield claim
+        record["is_complete"] = True
     finally:
         _held_here.discard(claim.token)
         with contextlib.suppress(OSError):  # on a full disk, the process's end releases the claim

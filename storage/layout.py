@@ -114,6 +114,14 @@ def chunk_key(name: str, position: Index) -> str:
     return f"{name}/c.{'.'.join(map(str, position))}"
 
 
+def lasting_name(position: Index) -> str:
+    """Trailing factors at position 0 are left out, so that adding a factor renames nothing."""
+    *factors, replicate = position
+    while factors and factors[-1] == 0:
+        factors.pop()
+    return ".".join(map(str, [*factors, replicate]))
+
+
 def chunk_positions(shape: Index, chunk: Index) -> Iterator[Index]:
     counts = (-(-size // extent) for size, extent in zip(shape, chunk, strict=True))
     return itertools.product(*map(range, counts))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .errors import Damaged
-from .layout import Index
+from .layout import Index, lasting_name
 
 
 class Failure(NamedTuple):
@@ -17,6 +17,7 @@ class Failure(NamedTuple):
     message: str
     traceback: str = ""
     worker: str = ""
+    output: str = ""  # the end of what the run printed
 
 
 @dataclass
@@ -26,16 +27,24 @@ class Receipt:
     launches: list[int]
     chunks: dict[str, set[str]] = field(default_factory=dict)
     failures: dict[int, Failure] = field(default_factory=dict)
+    # Done runs that a later launch failed to compute again, each with that launch's number.
+    setbacks: dict[int, tuple[int, Failure]] = field(default_factory=dict)
 
     def to_bytes(self) -> bytes:
         places: dict[Failure, list[int]] = {}
         for place, failure in sorted(self.failures.items()):
             places.setdefault(failure, []).append(place)
-        body = {
+        body: dict[str, object] = {
             "launches": self.launches,
             "chunks": {name: sorted(labels) for name, labels in self.chunks.items()},
-            "failures": [failure._asdict() | {"runs": runs} for failure, runs in places.items()],
+            "failures": [
+                _without_output(failure) | {"runs": runs} for failure, runs in places.items()
+            ],
         }
+        if any(failure.output for failure in places):
+            body["outputs"] = [failure.output for failure in places]
+        if self.setbacks:
+            body["setbacks"] = [[place, *setback] for place, setback in self.setbacks.items()]
         return json.dumps(body | {"crc32": _checksum(body)}).encode()
 
     @classmethod
@@ -48,10 +57,18 @@ class Receipt:
         if not is_sound:
             raise Damaged("corrupt or cut short")
         failures: dict[int, Failure] = {}
-        for entry in body["failures"]:
+        outputs = body.get("outputs") or [""] * len(body["failures"])
+        for entry, output in zip(body["failures"], outputs, strict=True):
             runs = entry.pop("runs")
-            failures |= dict.fromkeys(runs, Failure(**entry))
-        return cls(body["launches"], {k: set(v) for k, v in body["chunks"].items()}, failures)
+            failures |= dict.fromkeys(runs, Failure(**entry, output=output))
+        setbacks = {at: (launch, Failure(*why)) for at, launch, why in body.get("setbacks", [])}
+        chunks = {name: set(labels) for name, labels in body["chunks"].items()}
+        return cls(body["launches"], chunks, failures, setbacks)
+
+
+def _without_output(failure: Failure) -> dict[str, object]:
+    """Outputs stand apart, where a reader that does not know of them will not look."""
+    return {name: text for name, text in failure._asdict().items() if name != "output"}
 
 
 def _checksum(body: object) -> int:
@@ -59,8 +76,4 @@ def _checksum(body: object) -> int:
 
 
 def receipt_key(block: Index) -> str:
-    """Trailing factors at position 0 are left out, so that adding a factor renames no receipt."""
-    *factors, replicate = block
-    while factors and factors[-1] == 0:
-        factors.pop()
-    return f"provenance/blocks/{'.'.join(map(str, [*factors, replicate]))}.json"
+    return f"provenance/blocks/{lasting_name(block)}.json"

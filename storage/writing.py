@@ -25,11 +25,25 @@ Result = Mapping[str, Any] | Failure  # a finished run's variables, or why it fa
 def write_runs(
     block: Block, results: Mapping[int, Result], launch: int, check_claim: Callable[[], None]
 ) -> None:
-    """Store the results, by place. `check_claim` raises if the launch may no longer write."""
+    """Store the results, by place. `check_claim` raises if the launch may no longer write.
+
+    A failure does not replace a done run, unless it is of launch 0, which stands for damage.
+    """
     check_claim()
     with block.store.location.fenced_writer(".".join(map(str, block.index))) as write:
         check_claim()
-        _Writing(block, results, write).complete(launch)
+        spared = {
+            at: (launch, why) for at, why in results.items() if launch and isinstance(why, Failure)
+        }
+        if spared:
+            status = block.status()
+            spared = {at: setback for at, setback in spared.items() if status[at] == DONE}
+        if spared:
+            receipt = block.receipt()
+            receipt.setbacks |= spared
+            write(block.receipt_key, receipt.to_bytes())
+        if others := {place: result for place, result in results.items() if place not in spared}:
+            _Writing(block, others, write).complete(launch)
 
 
 class _Writing:
@@ -70,6 +84,7 @@ class _Writing:
                 self._write_column(name, grid, column)
         for place, result in self._results.items():
             receipt.launches[place] = launch
+            receipt.setbacks.pop(place, None)
             if isinstance(result, Failure):
                 receipt.failures[place], status[place] = result, FAILED
             else:

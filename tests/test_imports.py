@@ -17,8 +17,8 @@ FORBIDDEN = {
 LAYERS = {
     "studies": "errors settings values jit streams model readers user_code problems solvers "
     "catalog design execution analysis",
-    "pipeline": "errors formatting options processes results planning worker cluster driver "
-    "presentation api cli",
+    "pipeline": "errors formatting options processes imports results planning worker cluster "
+    "driver presentation api cli",
 }
 
 

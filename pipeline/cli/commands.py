@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import LaunchError
-from ..formatting import command, count, printable, say, size
+from ..formatting import command, count, duration, printable, say, size
 from ..options import Options
 
 SOME_FAILED = 1
@@ -66,6 +66,9 @@ def run(
         _option("Default: the study's name with .zarr.", "-o", "--output", metavar="STORE"),
     ] = None,
     dry_run: Annotated[bool, _option("Check the study and print its size.", "--dry-run")] = False,
+    estimate: Annotated[
+        bool, _option("A dry run that also times the model.", "--estimate")
+    ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     scheduler_file: SchedulerFile = None,
@@ -84,9 +87,9 @@ def run(
         take_over=take_over,
     )
     store = output or (study if is_store(study) else f"{Path(study).stem}.zarr")
-    if not dry_run:
+    if not dry_run and not estimate:
         raise typer.Exit(SOME_FAILED if api.run_pending(study, store, options).failed else 0)
-    plan = api.dry_run(study, store)
+    plan = api.dry_run(study, store, estimate=estimate)
     for notice in plan.notices:
         say(notice)
     _print(
@@ -96,6 +99,17 @@ def run(
         f"at most {size(plan.most_bytes)}."
         + (f" Only {size(plan.free_bytes)} is free." if plan.free_bytes < plan.most_bytes else "")
     )
+    if timing := plan.timing:
+        from ..cluster.connection import planned_workers
+
+        workers = planned_workers(options)
+        _print(
+            f"A call of the model takes {duration(timing.call_seconds)}, and a run makes about "
+            f"{timing.evaluations:,.0f} calls: {duration(timing.run_seconds)}. "
+            "max_evaluations limits them.\n"
+            f"On {count(workers, 'worker')}, the study takes about "
+            f"{duration(timing.study_seconds(plan.pending, workers))}."
+        )
 
 
 @app.command()
@@ -141,7 +155,7 @@ def rerun(
         verify=verify,
     )
     found = run_again(store, _where(where), options)
-    raise typer.Exit(SOME_FAILED if found.failed else 0)
+    raise typer.Exit(SOME_FAILED if found.failed or found.setbacks else 0)
 
 
 @app.command()

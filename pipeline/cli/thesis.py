@@ -19,7 +19,7 @@ from ..presentation.summary import print_table
 def reproduce(folder: Path, options: Options) -> None:
     """Leaves a store for each experiment, the figures, and the claims as a Markdown table."""
     stores = {name: folder / f"{name}.zarr" for name in EXPERIMENTS}
-    with connect(options, blocks=64) as cluster:
+    with connect(options, runs=64) as cluster:
         shared = Options(client=cluster, progress=False)
         for name, store in stores.items():
             say(f"Running thesis-{name} into {store}")

@@ -13,6 +13,7 @@ from ...storage import (
     Claim,
     Failure,
     Index,
+    Journals,
     Record,
     Store,
     claiming,
@@ -22,19 +23,24 @@ from ...storage import (
     write_input,
     write_runs,
 )
+from ...studies.jit import troubles
 from ..cluster.connection import Cluster, connect
 from ..errors import LaunchError
 from ..formatting import count, say
 from ..options import Options
 from ..planning.preparation import Prepared
+from ..results.live import write_progress
 from ..results.model_changes import changed_models
+from ..results.reruns import interrupted_since
 from ..results.selection import PENDING_RUNS, Selection
 from ..worker.job import Job, build, check_build, check_store
-from ..worker.task import disk_trouble
+from ..worker.storing import disk_trouble
+from .backlog import Backlog
 from .dispatch import Dispatch
 from .fits import missing_fits, store_fits
 from .progress import Progress
-from .provenance import changes, launch_details
+from .provenance import changes, launch_details, models_hash
+from .tally import Tally
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,8 @@ class Launched:
     at_level_limit: int = 0
     mostly_rejected: int = 0
     seconds: float = 0.0
+    failed: int = 0
+    fits: int = 0
 
 
 def launch(prepared: Prepared, selection: Selection, options: Options) -> Launched:
@@ -54,21 +62,33 @@ def launch(prepared: Prepared, selection: Selection, options: Options) -> Launch
 
 def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launched:
     started, location = time.monotonic(), prepared.location
-    blocks = _blocks_with_work(prepared, selection, options)
-    details = launch_details(prepared, "run" if selection == PENDING_RUNS else "rerun")
+    details = launch_details(prepared, selection)
+    details["since"] = interrupted_since(prepared.latest, details)
+    selection = selection._replace(since=details["since"])
+    runs = _runs_to_compute(prepared, selection, options)
     for notice in (*prepared.notices, *changes(prepared.latest, details)):
         say(notice)
-    if not blocks and not options.verify and _is_unchanged(prepared, details):
+    if selection.since:
+        say(f"Going on with the rerun of launch {selection.since}, which was interrupted.")
+    if not runs and not options.verify and _is_unchanged(prepared, details):
         assert prepared.old is not None
         if not missing_fits(prepared.old, prepared.loaded):
             return Launched()
     code = _pickled(prepared.loaded.code)
     with contextlib.ExitStack() as stack:
-        cluster = stack.enter_context(connect(options, blocks)) if blocks else None
+        cluster = stack.enter_context(connect(options, runs)) if runs else None
         if cluster is not None:
             cluster.check_workers(check_build, build())
         claim = stack.enter_context(claiming(location, prepared.latest, details))
-        job = Job(location.url, claim, selection, prepared.loaded.study.timeout, code, build())
+        job = Job(
+            location.url,
+            claim,
+            selection,
+            prepared.loaded.study.timeout,
+            code,
+            build(),
+            models_hash(details),
+        )
         if cluster is not None:
             cluster.check_workers(check_store, job)
         for array in prepared.arrays:
@@ -81,26 +101,40 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
         def workers(tasks: int) -> Cluster:
             return cluster or stack.enter_context(connect(options, tasks))
 
-        launched = Launched()
+        tally = Tally(sum(work.values()), prepared.survey.likely_evaluations)
         if work:
-            cluster = workers(len(work))
-            done = _compute(cluster, job, work, options.progress)
-            launched = Launched(
-                done.finished, done.at_level_limit, done.mostly_rejected, time.monotonic() - started
+            cluster, backlog = (
+                workers(tally.total),
+                Backlog(job, store, prepared.loaded, work, tally),
             )
+            share = functools.partial(write_progress, location, claim.number)
+            with Progress(tally, share, is_shown=options.progress) as progress:
+                while troubles:
+                    progress.notice(troubles.pop(), is_warning=True)
+                Dispatch(cluster, job, prepared.loaded.study, backlog, tally, progress).complete()
+        if selection == PENDING_RUNS:  # a kill may have come between a write and its tidying
+            Journals(location).delete()
+        seconds = time.monotonic() - started
         requests = missing_fits(store, prepared.loaded, resampled=bool(work))
         store_fits(store, prepared.loaded, requests, job, workers)
-    return launched
+    return Launched(
+        tally.finished,
+        tally.at_level_limit,
+        tally.mostly_rejected,
+        seconds,
+        tally.failed,
+        len(requests),
+    )
 
 
-def _blocks_with_work(prepared: Prepared, selection: Selection, options: Options) -> int:
-    """At most how many blocks have work, as far as is known before the store is claimed."""
+def _runs_to_compute(prepared: Prepared, selection: Selection, options: Options) -> int:
+    """As far as is known before the store is claimed."""
     if selection == PENDING_RUNS:
         pending = prepared.pending_runs()
         prepared.refuse_if_too_large(pending)
-        return min(pending, sum(1 for _ in prepared.layout.blocks()))
+        return pending
     assert prepared.old is not None
-    return 0 if options.verify else len(_work(prepared.old, selection))
+    return 0 if options.verify else sum(_work(prepared.old, selection).values())
 
 
 def _is_unchanged(prepared: Prepared, details: Record) -> bool:
@@ -111,6 +145,7 @@ def _is_unchanged(prepared: Prepared, details: Record) -> bool:
         and old.attrs["study"] == prepared.schema.attrs["study"]
         and old.has_sound_root()
         and bool(prepared.latest.get("ended"))
+        and not details["since"]
         and not changed_models(prepared.latest, details)
         and all(has_input(old.location, array) for array in prepared.arrays)
     )
@@ -147,10 +182,3 @@ def _fail_damaged_runs(store: Store, claim: Claim) -> None:
             write_runs(block, failures, 0, functools.partial(claim.check, store.location))
             damaged += len(failures)
     say(f"Found {count(damaged, 'damaged run')}.")
-
-
-def _compute(cluster: Cluster, job: Job, work: dict[Index, int], is_shown: bool) -> Dispatch:
-    with Progress(sum(work.values()), is_shown=is_shown) as progress:
-        dispatch = Dispatch(cluster, job, work, progress)
-        dispatch.complete()
-    return dispatch

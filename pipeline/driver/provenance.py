@@ -1,6 +1,8 @@
 """What a launch records about itself, and what it announces has changed since the last one."""
 
+import hashlib
 import importlib.metadata
+import json
 import platform
 from collections.abc import Iterator
 from typing import Any
@@ -8,15 +10,18 @@ from typing import Any
 from ...storage import Record
 from ..planning.preparation import Prepared
 from ..results.model_changes import changed_models
+from ..results.reruns import where_of
+from ..results.selection import PENDING_RUNS, Selection
 from ..worker.job import build
 
-_LIBRARIES = ("lehr", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "xarray")
+_LIBRARIES = ("lehr", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "xarray", "cma")
 
 
-def launch_details(prepared: Prepared, verb: str) -> dict[str, Any]:
+def launch_details(prepared: Prepared, selection: Selection) -> dict[str, Any]:
     study = prepared.loaded.study
     return {
-        "command": verb,
+        "command": "run" if selection == PENDING_RUNS else "rerun",
+        "where": where_of(selection),
         "build": build(),
         "versions": {"python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in _LIBRARIES},
@@ -26,9 +31,16 @@ def launch_details(prepared: Prepared, verb: str) -> dict[str, Any]:
         "working_folder": str(prepared.sources.working_folder),
         "files": list(dict.fromkeys(reading.line() for reading in prepared.sources.readings)),
         "timeout": study.timeout,
+        "study_file": study.origin,
         "sources": {code.reference: code.text() for code in prepared.loaded.code.values()},
         "code": {code.reference: code.record() for code in prepared.loaded.code.values()},
     }
+
+
+def models_hash(details: dict[str, Any]) -> str:
+    return hashlib.sha256(
+        json.dumps([details["sources"], details["code"]], sort_keys=True).encode()
+    ).hexdigest()
 
 
 def changes(before: Record, details: dict[str, Any]) -> Iterator[str]:

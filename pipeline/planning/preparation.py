@@ -1,5 +1,6 @@
 """Everything that is checked before a launch writes anything."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,9 @@ from ...studies.execution import (
 )
 from ...studies.problems import Arrays, Sources
 from ...studies.readers import summed_up
+from ...studies.user_code import UserCode
 from ..formatting import count, size
+from ..imports import import_clock
 from ..options import Options
 from ..results.stored_study import (
     Manifest,
@@ -106,6 +109,7 @@ def prepare(given: StudyLike, store: StorePath, options: Options) -> Prepared:
     with threadpoolctl.threadpool_limits(1):  # the bits must not depend on the cores
         sources = sources_for(study, location)
         sources.notices += study.notices
+        _import(code_of(study, sources), study)
         study = settled(study, sources)
         code, arrays = code_of(study, sources), _load(study, sources, old)
         loaded = LoadedStudy(study, lambda problem: arrays[problem.inputs_key()], code)
@@ -131,9 +135,16 @@ def prepare_stored(store: Store, study: Study | None, options: Options) -> Prepa
     store = Store.open(store.location.url)  # as it is after that launch
     loaded, sources = reopen(store, study)
     loaded.study = _with_options(loaded.study, options)
+    _import(loaded.code, loaded.study)
     return _planned(
         store.location, loaded, survey(loaded), stored_manifest(store), [], store, latest, sources
     )
+
+
+def _import(code: Mapping[str, UserCode], study: Study) -> None:
+    for each in code.values():
+        with import_clock(study.timeout):
+            each.function()
 
 
 def _with_options(study: Study, options: Options) -> Study:

@@ -1,21 +1,15 @@
 """What the commands say about a store."""
 
 import os
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from ...storage import StorePath
-from ...studies import text_of
 from ..driver.launch import Launched
-from ..formatting import command, count, duration
+from ..formatting import cell_text, command, count, duration, failure_lines
 from ..results.model_changes import caveats
 from ..results.status import Status
 
 _MOST_LISTED = 50
-
-
-def cell_text(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={text_of(value)}" for name, value in values.items())
 
 
 def counts(status: Status) -> str:
@@ -26,7 +20,11 @@ def closing(store: StorePath, launched: Launched, status: Status) -> Iterator[st
     if launched.computed:
         yield f"Computed {count(launched.computed, 'run')} in {duration(launched.seconds)}."
     else:
-        yield "Nothing to compute."
+        yield (
+            "Nothing to compute."
+            if not launched.fits
+            else "No run to compute; the standard errors are now stored."
+        )
     yield f"{os.fspath(store)}: {counts(status)}."
     if launched.at_level_limit:
         yield f"{count(launched.at_level_limit, 'run')} stopped at max_levels; raise it for more."
@@ -35,9 +33,11 @@ def closing(store: StorePath, launched: Launched, status: Status) -> Iterator[st
             f"In {count(launched.mostly_rejected, 'run')}, most calls were rejected by "
             "reject_on. Narrow the bounds, or check the model."
         )
-    if status.failures:
-        first = status.failures[0]
-        yield f"First failure: {first.type}: {_first_line(first.message)}"
+    yield from _setback_lines(status)
+    if status.failures or status.setbacks:
+        first = [*status.failures, *status.setbacks][0]
+        error, *printed = failure_lines(first.type, first.message, first.output)
+        yield from (f"First failure: {error.strip()}", *printed)
         yield f"See them all:  {command('status', store)}"
         yield f"Retry them:    {command('rerun', store)}"
     if status.pending:
@@ -52,20 +52,28 @@ def status_lines(store: StorePath, status: Status, *, verified: bool) -> Iterato
     yield from caveats(status.by_earlier_model)
     if status.writer:
         yield f"Held by {status.writer}."
+        yield from filter(None, [status.progress])
     elif status.pending:
         yield f"Compute the pending runs with: {command('run', store)}"
-    for failure in status.failures[:_MOST_LISTED]:
+    yield from _setback_lines(status)
+    failures = [*status.failures, *status.setbacks]
+    for failure in failures[:_MOST_LISTED]:
         cell = cell_text(failure.cell) or "The only cell"
         yield f"\n{cell}: {count(len(failure.replicates), 'run')} failed"
-        yield f"  {failure.type}: {_first_line(failure.message)}"
+        yield from failure_lines(failure.type, failure.message, failure.output)
         yield f"  {failure.command}"
-    if status.failures:
-        more = len(status.failures) - _MOST_LISTED
+    if failures:
+        more = len(failures) - _MOST_LISTED
         unlisted = f"And {more:,} more. " if more > 0 else ""
         yield f"\n{unlisted}--json has every failure, with its traceback."
         yield f"Retry all of them with: {command('rerun', store)}"
     if verified:
         yield from _damage_lines(store, status)
+
+
+def _setback_lines(status: Status) -> Iterator[str]:
+    if runs := sum(len(cell.replicates) for cell in status.setbacks):
+        yield f"The rerun of {count(runs, 'done run')} failed. The earlier results are kept."
 
 
 def _damage_lines(store: StorePath, status: Status) -> Iterator[str]:
@@ -82,7 +90,3 @@ def _damage_lines(store: StorePath, status: Status) -> Iterator[str]:
         yield f"\n{count(len(status.damage), 'damaged file')}. Repair with: {repair}"
     else:
         yield "Every file is sound."
-
-
-def _first_line(text: str) -> str:
-    return (text.strip().splitlines() or [""])[0][:300]

@@ -138,7 +138,7 @@ def best_fit(store: StorePath) -> Fit | None:
     >>> best_fit("steps.zarr").predicted.shape
     (121,)
     """
-    return _best_fit(Store.open(store), open_results(store))
+    return _best_fit(Store.open(store), with_scalars_loaded(open_results(store)))
 
 
 def _best_fit(store: Store, results: xr.Dataset) -> Fit | None:

@@ -101,9 +101,12 @@ def _print_sentences(console: Console, sentences: Iterable[str]) -> None:
 
 
 def with_scalars_loaded(results: Any) -> Any:
-    """The dataset with the few numbers a run that every analysis reads held in memory."""
-    names = ["status", "cost", "best_cost", "evaluations"]
-    return results.assign(results[names].compute().data_vars)
+    """The dataset with the few numbers a run that every analysis reads held in memory.
+
+    The status is read first. A launch writes it last, so each run that it calls done is whole.
+    """
+    results = results.assign(status=results.status.compute())
+    return results.assign(results[["cost", "best_cost", "evaluations"]].compute().data_vars)
 
 
 def _text(text: str, style: str = "") -> Text:

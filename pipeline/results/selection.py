@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...storage import FAILED, PENDING, Block
+from ...storage import DONE, FAILED, PENDING, Block
 from ...studies import Study, StudyError, identity, plain, suggestion, text_of
 
 Where = Mapping[str, Any]
@@ -20,6 +20,12 @@ class Selection(NamedTuple):
 
     status: int | None = None
     positions: tuple[tuple[int, tuple[int, ...]], ...] = ()
+    since: int | None = None  # the interrupted launch that this one goes on from
+    with_setbacks: bool = False  # and the done runs that a launch failed to replace
+
+    @property
+    def replaces_done(self) -> bool:
+        return self.status is None or self.with_setbacks
 
     def places(self, block: Block, launch: int | None = None) -> np.ndarray:
         """The selected places of a block, without those that `launch` has already written."""
@@ -32,7 +38,11 @@ class Selection(NamedTuple):
         if chosen.any():
             status = block.status()
             if self.status is not None:
-                chosen &= status == self.status
+                has_status = status == self.status
+                has_status[list(block.receipt().setbacks) if self.with_setbacks else []] = True
+                chosen &= has_status
+            if self.since is not None:
+                chosen &= (status != DONE) | (np.array(block.receipt().launches) < self.since)
             if launch is not None and self.status != PENDING:
                 chosen &= ~block.settled_by(launch, status)
         return np.flatnonzero(chosen)

@@ -28,7 +28,9 @@ from ...storage import (
 )
 from ...studies import Study, StudyError
 from ..formatting import command
+from .live import read_progress
 from .model_changes import launches_of_earlier_models
+from .reruns import has_replaced_runs
 from .selection import where_flags
 from .stored_study import stored_manifest, stored_study
 
@@ -47,6 +49,10 @@ class FailedCell:
     worker: str
     launch: int
     command: str = ""
+    output: str = ""  # the end of what it printed
+
+
+Gathered = dict[tuple[Index, str], FailedCell]  # by cell and type of error
 
 
 @dataclass
@@ -65,6 +71,8 @@ class Status:
     damage: list[DamagedFile] = field(default_factory=list)
     writer: str | None = None  # the launch that holds the store
     by_earlier_model: int = 0  # finished runs from before the last change to the user's model
+    setbacks: list[FailedCell] = field(default_factory=list)  # failed reruns of runs that stay done
+    progress: str | None = None  # the writer's latest line of progress
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -83,8 +91,8 @@ def status(store: StorePath, *, verify: bool = False) -> Status:
     Returns
     -------
     Status
-        The counts `done`, `failed` and `pending`, with `failures`, `damage`, `writer` and
-        `by_earlier_model`.
+        The counts `done`, `failed` and `pending`, with `failures`, `damage`, `writer`,
+        `progress`, `by_earlier_model`, and `setbacks`: done runs whose rerun failed.
 
     Raises
     ------
@@ -99,7 +107,10 @@ def status(store: StorePath, *, verify: bool = False) -> Status:
     opened = Store.open(store)
     study, latest = stored_study(opened), latest_launch(opened.location)
     found = Status(writer=holder(latest) if is_live(latest) else None)
-    failures: dict[tuple[Index, str], FailedCell] = {}
+    found.progress = read_progress(opened.location, latest["number"]) if found.writer else None
+    failures: Gathered = {}
+    setbacks: Gathered = {}
+    may_have_setbacks = has_replaced_runs(opened.location)
     earlier = launches_of_earlier_models(opened.location)
     for index in opened.layout.blocks():
         block = Block(opened, index)
@@ -107,7 +118,9 @@ def status(store: StorePath, *, verify: bool = False) -> Status:
             found.damage += _block_damage(block, study)
         try:
             states = block.status()
-            _gather_failures(block, states, study, failures)
+            _gather(block, _failures(block, states), study, failures)
+            if may_have_setbacks:
+                _gather(block, block.receipt().setbacks, study, setbacks)
             if earlier:
                 is_earlier = np.isin(block.receipt().launches, earlier)
                 found.by_earlier_model += int((is_earlier & (states == DONE)).sum())
@@ -119,26 +132,33 @@ def status(store: StorePath, *, verify: bool = False) -> Status:
         found.failed += int((states == FAILED).sum())
     found.pending = opened.layout.runs - found.done - found.failed
     found.failures = [failures[key] for key in sorted(failures)]
-    for failure in found.failures:
+    found.setbacks = [setbacks[key] for key in sorted(setbacks)]
+    for failure in (*found.failures, *found.setbacks):
         failure.command = _rerun_command(store, failure, study)
     if verify:
         found.damage += _other_damage(opened)
     return found
 
 
-def _gather_failures(
-    block: Block, states: np.ndarray, study: Study, failures: dict[tuple[Index, str], FailedCell]
+def _failures(block: Block, states: np.ndarray) -> dict[int, tuple[int, Failure]]:
+    if not (places := np.flatnonzero(states == FAILED).tolist()):
+        return {}
+    receipt = block.receipt()
+    return {at: (receipt.launches[at], receipt.failures.get(at, _UNRECORDED)) for at in places}
+
+
+def _gather(
+    block: Block, failures: dict[int, tuple[int, Failure]], study: Study, gathered: Gathered
 ) -> None:
-    places = np.flatnonzero(states == FAILED)
-    if not places.size:
-        return
-    receipt, runs = block.receipt(), block.store.layout.runs_of(block.index)[places].tolist()
-    for place, (*cell, replicate) in zip(places.tolist(), runs, strict=True):
-        failure = receipt.failures.get(place, _UNRECORDED)
-        key = tuple(cell), failure.type
-        if key not in failures:
-            failures[key] = FailedCell(study.values_at(cell), [], *failure, receipt.launches[place])
-        failures[key].replicates.append(replicate)
+    places = sorted(failures)
+    runs = block.store.layout.runs_of(block.index)[places].tolist() if places else []
+    for place, (*cell, replicate) in zip(places, runs, strict=True):
+        launch, failure = failures[place]
+        if (key := (tuple(cell), failure.type)) not in gathered:
+            gathered[key] = FailedCell(
+                study.values_at(cell), [], launch=launch, **failure._asdict()
+            )
+        gathered[key].replicates.append(replicate)
 
 
 @contextlib.contextmanager

@@ -11,6 +11,7 @@ from ...studies import Study, StudyError
 from ...studies.execution import LoadedStudy, code_of, sources_of
 from ...studies.problems import Arrays, Sources
 from ...studies.user_code import UserCode, Workspace
+from .reruns import restore_timeout
 from .working_folder import working_folder
 
 Manifest = dict[str, dict[str, str]]  # the digest of each array, by the problem's `inputs_key`
@@ -46,9 +47,12 @@ def reopen(store: Store, study: Study | None = None) -> tuple[LoadedStudy, Sourc
     records = [record for record in launch_records(store.location) if "folder" in record]
     last = records[-1] if records else {}
     reopened = stored_study(store, study.folder if study else _study_folder(store, last))
-    reopened.timeout = study.timeout if study else last.get("timeout")
-    reopened.attachments = study.attachments if study else {}
     sources = sources_for(reopened, store.location)
+    if study:
+        reopened.timeout, reopened.origin = study.timeout, study.origin
+        reopened.attachments.update(study.attachments)
+    else:
+        sources.notices += filter(None, [restore_timeout(reopened, last)])
     _restore_lost_files(sources, last)
     return with_stored_data(store, reopened, code_of(reopened, sources)), sources
 

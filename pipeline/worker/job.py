@@ -1,16 +1,23 @@
 """What a launch tells its workers, and what they keep between its tasks."""
 
+import functools
 import importlib.metadata
+import inspect
 import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import cloudpickle
 import threadpoolctl
 
+from ... import storage, studies
 from ...storage import Claim, Store, StoreError, locate
 from ...studies.execution import LoadedStudy
-from ...studies.jit import fingerprint
+from ...studies.jit import hash_of_sources
 from ..errors import LaunchError
+from ..processes import wants_threads
 from ..results.selection import Selection
 from ..results.stored_study import stored_study, with_stored_data
 
@@ -24,17 +31,39 @@ class Job(NamedTuple):
     timeout: float | None
     code: bytes  # the user's functions, pickled; empty if there are none
     build: str
+    models: str = ""  # a hash of the sources of the user's functions
+
+    @property
+    def is_sandboxed(self) -> bool:
+        return bool(self.code) or self.timeout is not None
+
+    @property
+    def topic(self) -> str:
+        """Under which Dask carries this launch's news."""
+        return f"lehr-{self.claim.token}"
 
 
+@functools.cache
 def build() -> str:
     """What must be equal on the driver and its workers."""
-    return f"lehr {importlib.metadata.version('lehr')} ({fingerprint()})"
+    folders = (
+        Path(__file__).parents[1],
+        *(Path(inspect.getfile(package)).parent for package in (storage, studies)),
+    )
+    hashes = [hash_of_sources(folder.rglob("*.py"))[:6] for folder in folders]
+    return f"lehr {importlib.metadata.version('lehr')} ({''.join(hashes)})"
+
+
+def _patiently() -> Iterator[None]:
+    for pause in (0, 0.1, 1):
+        time.sleep(pause)
+        yield
 
 
 def check_store(job: Job) -> None:
     """Refuse a worker that would write somewhere else."""
     try:
-        is_visible = job.claim.is_visible(locate(job.url))
+        is_visible = any(job.claim.is_visible(locate(job.url)) for _ in _patiently())
     except (OSError, StoreError) as error:
         raise LaunchError(f"it cannot read {job.url}: {error}") from None
     if not is_visible:
@@ -75,7 +104,8 @@ class JobContext:
             import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 
             # Workers already fill the cores, and BLAS rounds differently on several threads.
-            threadpoolctl.threadpool_limits(1, user_api="blas")
+            if not (self.job.code and wants_threads()):
+                threadpoolctl.threadpool_limits(1, user_api="blas")
             code = cloudpickle.loads(self.job.code) if self.job.code else {}
             self._loaded = with_stored_data(self.store, self.study, code)
         return self._loaded

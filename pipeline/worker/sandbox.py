@@ -4,6 +4,7 @@ The worker itself never runs users' code. It stays alive, and keeps its heartbea
 """
 
 import contextlib
+import math
 import multiprocessing
 import signal
 import subprocess
@@ -16,9 +17,12 @@ from typing import Any
 from ...storage import Failure
 from ...studies.execution import FitRequest, Position, StoredFit
 from ..errors import LaunchError
+from ..imports import hanging_import, import_seconds
 from ..processes import start_module
 from .in_process import Finished, Notify
 from .job import JobContext
+from .output import Output
+from .storing import retrying
 
 _MOST_DEATHS = 3  # of one run by a signal that may have come from outside
 _MOST_STILLBIRTHS = 6
@@ -34,7 +38,8 @@ class _Child:
     def __init__(self, context: JobContext) -> None:
         self.claim, self.finished_batches = context.job.claim, 0
         self.running: list[int] = []
-        self._timeout = context.job.timeout
+        self.calls = 0  # of the run under way
+        self.output, self._timeout = Output(), context.job.timeout
         self._crash_log = tempfile.TemporaryFile()  # noqa: SIM115  (closed by `end`)
         self._pipe, theirs = multiprocessing.Pipe()
         shared = theirs.fileno(), self._crash_log.fileno()
@@ -43,8 +48,11 @@ class _Child:
             *map(str, shared),
             pass_fds=shared,
             stdin=subprocess.PIPE,
+            stdout=self.output.ends[0],
+            stderr=self.output.ends[1],
             start_new_session=True,
         )
+        self.output.start()
         theirs.close()
         with contextlib.suppress(ConnectionError):  # its death shows at the next exchange
             self._pipe.send(context.job)
@@ -53,8 +61,12 @@ class _Child:
         self._pipe.send(runs)
         while (finished := self._next_batch(notify)) is not None:
             self.running, self.finished_batches = [], self.finished_batches + 1
+            printed = self.output.take()
             try:
-                yield finished
+                yield [
+                    (at, r._replace(output=printed) if isinstance(r, Failure) else r)
+                    for at, r in finished
+                ]
             except GeneratorExit:
                 with contextlib.suppress(ConnectionError):
                     self._pipe.send("enough")
@@ -63,39 +75,42 @@ class _Child:
 
     def measure(self, request: FitRequest) -> StoredFit | str:
         self._pipe.send(request)
-        found, self.running = self._next_batch(lambda state: None), []
+        found, self.running = self._next_batch(lambda kind, content: None), []
         return found
 
     def _next_batch(self, notify: Notify) -> Any:
-        """Wait for the child. The run's clock stands still while it compiles."""
-        left, is_ticking = self._timeout or float("inf"), False
+        """Wait for the child. The clock, of a run or an import, stands still while it compiles."""
+        left, is_ticking = math.inf, False
         while True:
             since = time.monotonic()
-            message = self._receive(min(left, 1.0) if is_ticking else 1.0)
+            kind, content = self._receive(min(left, 1.0) if is_ticking else 1.0)
             left -= (time.monotonic() - since) * is_ticking
-            if message is None:
-                if left <= 0:
-                    raise _TimedOut
-                continue
-            kind, content = message
             if kind in ("finished", "end"):
                 return content
             if kind == "refused":
                 raise LaunchError(content)
-            if kind == "notice":
-                notify(content)
+            if kind == "importing":
+                left, is_ticking = math.inf if content else import_seconds(self._timeout), True
                 continue
             if kind == "start":
-                self.running = content
-            notify(kind)
-            is_ticking = bool(self.running) and kind in ("start", "idle")
+                self.running, left, is_ticking = content, self._timeout or math.inf, True
+            elif kind == "pulse":
+                self.calls = content.calls
+            elif kind == "notice" and content in ("busy", "idle"):
+                is_ticking = content == "idle"
+            if kind:
+                notify(kind, content)
+            if left <= 0 and is_ticking:
+                if self.running:
+                    raise _TimedOut
+                raise LaunchError(hanging_import(self._timeout))
 
-    def _receive(self, seconds: float) -> Any:
+    def _receive(self, seconds: float) -> tuple[str, Any]:
         if self._pipe.poll(max(seconds, 0)):
             return self._pipe.recv()
         if self._process.poll() is not None:  # a process that it forked may hold the pipe open
             raise EOFError
-        return None
+        return "", None
 
     def end(self, grace: float = 0) -> tuple[int, str]:
         """Returns the exit status, and Python's traceback if the child crashed."""
@@ -112,13 +127,13 @@ def compute_in_sandbox(
     context: JobContext, runs: Sequence[Position], notify: Notify
 ) -> Generator[Finished, None, None]:
     """The results, one run and its copies at a time."""
-    left, deaths = list(range(len(runs))), 0
+    left, deaths, most_calls = list(range(len(runs))), 0, 0
     while left:
         child, asked = _child_for(context), list(left)
         try:
             with contextlib.closing(child.compute([runs[at] for at in asked], notify)) as results:
                 for finished in results:
-                    deaths = 0
+                    deaths = most_calls = child.calls = 0
                     for at, _ in finished:
                         left.remove(asked[at])
                     yield [(asked[at], result) for at, result in finished]
@@ -131,8 +146,11 @@ def compute_in_sandbox(
             failure = Failure("Timeout", f"the run took more than {context.job.timeout:g} s")
         except (EOFError, ConnectionError):
             status, trace = _end_child(grace=2)
-            context.check_claim()
-            deaths += 1
+            retrying(context.check_claim)
+            deaths, most_calls = (
+                1 + deaths * (child.calls <= most_calls),
+                max(child.calls, most_calls),
+            )
             if not child.running and deaths >= _MOST_STILLBIRTHS:
                 raise LaunchError(
                     f"importing the model {_ending(status)}. Mend the model."
@@ -142,6 +160,7 @@ def compute_in_sandbox(
             failure = Failure("WorkerDied", f"the run {_ending(status)}", trace)
         guilty, deaths = [asked[at] for at in child.running], 0
         left = [at for at in left if at not in guilty]
+        failure, most_calls = failure._replace(output=child.output.take()), 0
         yield [(at, failure) for at in guilty]
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import faulthandler
+import functools
 import os
 import socket
 import sys
@@ -12,10 +13,10 @@ from pathlib import Path
 
 from ...storage import StoreError
 from ...studies import StudyError
-from ...studies.execution import FitRequest, LoadedStudy, StoredFit, batches, measure_fit
+from ...studies.execution import FitRequest, LoadedStudy, StoredFit, measure_fit
 from ...studies.jit import CompilerWatch
 from ..errors import LaunchError
-from .in_process import compute_batch
+from .in_process import Notify, compute
 from .job import Job, JobContext
 from .warden import end_descendants
 
@@ -27,37 +28,46 @@ def serve(worker: Connection) -> None:
     job: Job = worker.recv()
     context = JobContext.of(job)
     threading.Thread(target=_exit_when_unwanted, args=(context, os.getppid()), daemon=True).start()
-    loaded = context.loaded()
+    lock = threading.Lock()
+
+    def send(kind: str, content: object = None) -> None:
+        with lock:
+            worker.send((kind, content))
+
+    if job.timeout is not None:
+        import scipy.optimize  # noqa: F401  (so that a polish's import is not on the clock)
+    send("importing")
+    with CompilerWatch(functools.partial(send, "notice")).watching():
+        loaded = context.loaded()
+        for code in loaded.code.values():
+            code.function()
     for folder in {code.workspace.working_folder for code in loaded.code.values()}:
         if not folder.is_dir():
             notice = (
                 f"Workers on {socket.gethostname()} have no folder {folder}, so the model runs in "
                 "an empty one there. A relative path in it will fail."
             )
-            worker.send(("notice", notice))
-    if job.timeout is not None:
-        import scipy.optimize  # noqa: F401  (so that a polish's import is not on the clock)
+            send("notice", notice)
+    send("importing", "done")
     while worker.poll(_IDLE_SECONDS):
         runs = worker.recv()
         if isinstance(runs, FitRequest):
-            worker.send(("finished", _measured(worker, loaded, runs)))
+            send("finished", _measured(send, loaded, runs))
             continue
-        for batch in batches(loaded, runs, alone=True):
-            loaded.model(loaded.problem_of(batch.cells[0]))
-            worker.send(("start", batch.copies[0]))
-            finished = compute_batch(loaded, batch, lambda state: worker.send((state, None)))
-            worker.send(("finished", finished))
-            if worker.recv() != "next":
-                break
-        else:
-            worker.send(("end", None))
+        with contextlib.closing(compute(context, runs, send, alone=True)) as results:
+            for finished in results:
+                send("finished", finished)
+                if worker.recv() != "next":
+                    break
+            else:
+                send("end")
 
 
-def _measured(worker: Connection, loaded: LoadedStudy, request: FitRequest) -> StoredFit | str:
+def _measured(send: Notify, loaded: LoadedStudy, request: FitRequest) -> StoredFit | str:
     loaded.model(request.problem)
-    worker.send(("start", [0]))
+    send("start", [0])
     try:
-        with CompilerWatch(lambda state: worker.send((state, None))).watching():
+        with CompilerWatch(functools.partial(send, "notice")).watching():
             return measure_fit(loaded, request)
     except BaseException as error:
         return f"the model raised {type(error).__name__}: {error}"

@@ -83,6 +83,7 @@ class Study:
         self.seed, self.replicates = checked.seed, checked.replicates
         self.record, self.timeout = checked.record, checked.timeout
         self.folder = Path(folder).resolve()
+        self.origin: tuple[str, float | None] | None = None  # its file, and the timeout there
 
         table: dict[str, Any] = {"kind": "strata"} | _table("problem", problem)
         self.problem_type = PROBLEMS[_known("problem", table["kind"], PROBLEMS)]
@@ -210,9 +211,11 @@ class Study:
         fields = read_study_file(Path(path))
         try:
             _check_top_keys({key: 0 for key in fields if key not in _TABLES})
-            return cls(**fields, folder=Path(path).parent)
+            study = cls(**fields, folder=Path(path).parent)
         except StudyError as error:
             raise StudyError(f"{path}: {error}") from None
+        study.origin = Path(path).name, study.timeout
+        return study
 
     @classmethod
     def from_catalog(cls, name: str) -> Self:
@@ -314,7 +317,7 @@ class Study:
             if isinstance(labels, list) and all(isinstance(k, str) and k in group for k in labels):
                 fields["factors"][name] = {label: group[label] for label in labels}
         study = type(self)(**fields)
-        study.attachments = self.attachments | study.attachments
+        study.attachments, study.origin = self.attachments | study.attachments, self.origin
         study.notices = list(dict.fromkeys(self.notices + study.notices))
         return study
 

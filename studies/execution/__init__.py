@@ -12,6 +12,7 @@ from .fits import (
     measure_fit,
     sampling_cells,
 )
+from .journal import Journal
 from .loaded import (
     LoadedStudy,
     Position,
@@ -31,6 +32,7 @@ __all__ = [
     "MOST_FITS",
     "Batch",
     "FitRequest",
+    "Journal",
     "LoadedStudy",
     "Position",
     "StoredFit",

@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..jit import CompilerWatch
+from ..model import LinearModel
 from ..solvers.outcome import NoFiniteCost, Outcome
 from ..streams import Stream
+from .clock import with_subprocesses
+from .journal import Journal
 from .loaded import LoadedStudy, Position
 from .units import complete
 
@@ -41,24 +44,38 @@ def batches(loaded: LoadedStudy, runs: Sequence[Position], *, alone: bool = Fals
 
 
 def solve(
-    loaded: LoadedStudy, batch: Batch, notify: Callable[[str], None] = lambda state: None
+    loaded: LoadedStudy,
+    batch: Batch,
+    notify: Callable[[str], None] = lambda state: None,
+    journal: Journal | None = None,
 ) -> list[Outcome]:
     """An outcome for each cell of a batch. `notify` hears from the CompilerWatch."""
     cells = [loaded.cell(position) for position in batch.cells]
     model, solvers = loaded.model(cells[0].problem), [cell.solver for cell in cells]
     stream, record = Stream(loaded.study.seed, batch.replicate), loaded.study.record
-    with loaded.surroundings(cells[0].problem), CompilerWatch(notify).watching() as compiler:
+    clock = with_subprocesses if loaded.code else time.thread_time  # users' code has its process
+
+    def go() -> list[Outcome]:
         if model.rejected is not None:
             model.rejected[0] = 0
-        started = time.thread_time()
+        if cells[0].batch_key is None:
+            return [solvers[0].solve(model, stream, record)]
+        return type(solvers[0]).solve_together(solvers, model, stream, record)
+
+    def so_far() -> float:
+        return max(clock() - started - compiler.cpu_seconds, 0.0)
+
+    with loaded.surroundings(cells[0].problem), CompilerWatch(notify).watching() as compiler:
+        started, since = clock(), time.monotonic()
         try:
-            if cells[0].batch_key is None:
-                outcomes = [solvers[0].solve(model, stream, record)]
-            else:
-                outcomes = type(solvers[0]).solve_together(solvers, model, stream, record)
+            if journal is None or isinstance(model, LinearModel):  # its moves make no calls
+                outcomes = go()
+            else:  # another thread asks, and cannot read this one's clock
+                journal.seconds = so_far if loaded.code else lambda: time.monotonic() - since
+                outcomes = journal.kept(model, go)
         except NoFiniteCost as error:
             raise NoFiniteCost(error.calls, model.remarks) from None
-        seconds = max(time.thread_time() - started - compiler.cpu_seconds, 0.0)
+        seconds = so_far() + (journal.earlier_seconds if journal else 0)
     evaluations = sum(outcome.evaluations for outcome in outcomes) or 1
     for outcome in outcomes:
         outcome.seconds = seconds * outcome.evaluations / evaluations

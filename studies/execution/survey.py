@@ -30,6 +30,7 @@ class Survey:
     parameter_labels: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
     typical_levels: float = 0.0
     has_batches: bool = False
+    likely_evaluations: float = 0.0  # of the average run
     notices: list[str] = field(default_factory=list)
 
     def run_bytes(self, *, typical: bool = False) -> float:
@@ -104,7 +105,7 @@ def _survey_solvers(
 ) -> set[tuple[str, str]]:
     """Returns the settings that some solver uses, each with that solver's kind."""
     used: set[tuple[str, str]] = set()
-    study, levels = loaded.study, []
+    study, levels, lengths = loaded.study, [], []
     for values in combinations(study, study.solver_factors):
         solver = study.solver_at(mixed | values).with_code(loaded.code).filled(model)
         used |= {(solver.kind, name) for name in type(solver).model_fields.keys() - solver.unused()}
@@ -112,7 +113,9 @@ def _survey_solvers(
         found.variables |= solver.variables()
         found.has_batches = found.has_batches or solver.batch_key(model) is not None
         levels.append(solver.typical_levels())
+        lengths.append(solver.likely_evaluations(model))
     found.typical_levels = max(found.typical_levels, float(np.mean(levels)))
+    found.likely_evaluations = max(found.likely_evaluations, float(np.mean(lengths)))
     return used
 
 

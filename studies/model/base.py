@@ -76,14 +76,16 @@ class Model:
         self.rejected: list[int] | None = None  # one count of the calls that `reject_on` caught
         self.data_scale = math.inf  # the cost of predicting nothing, where that is known
         self.remarks: set[str] = set()  # what may explain a cost that is not finite
-        self._cost = cost
+        self.is_called_from_python = True  # by compiled solvers too
+        self.is_known_fast = False
+        self.computed_cost = cost  # a journal may step in here, and at `residual`
         self._callbacks: dict[str, tuple[Objective, object]] = {}
         self._derived: dict[tuple[int, object], tuple[Any, object]] = {}
         self._error: BaseException | None = None
 
     def cost(self, weights: np.ndarray) -> float:
         """The cost in the precision of `weights`; infinity where it is not finite."""
-        cost = float(self._cost(weights))
+        cost = float(self.computed_cost(weights))
         return cost if math.isfinite(cost) else math.inf
 
     def search_cost(self, weights: np.ndarray) -> float:
@@ -203,8 +205,16 @@ class CompiledModel(Model):
         self._table = np.empty((0, 0)) if table is None else table
         self._numbers = np.array(numbers, float)
         self._objectives: dict[str, Objective] = {}
+        self.is_called_from_python = False
 
     def objective(self, precision: str) -> Objective:
+        return (
+            super().objective(precision)
+            if self.is_called_from_python
+            else self._compiled(precision)
+        )
+
+    def _compiled(self, precision: str) -> Objective:
         if precision not in self._objectives:
             self._objectives[precision] = compiled_objective(
                 self._function,
@@ -215,7 +225,7 @@ class CompiledModel(Model):
         return self._objectives[precision]
 
     def _call(self, weights: np.ndarray) -> float:
-        _, _, table, scratch, numbers = self.objective(weights.dtype.name)
+        _, _, table, scratch, numbers = self._compiled(weights.dtype.name)
         return self._function(np.array(weights), table, scratch, numbers)
 
 

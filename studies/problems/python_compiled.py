@@ -100,13 +100,13 @@ class NumbaModel(CompiledModel):
         cost = self._calls.cost(weights)
         return cost if math.isfinite(cost) else math.inf
 
-    def objective(self, precision: str) -> Any:
+    def _compiled(self, precision: str) -> Any:
         try:
-            return super().objective(precision)
+            return super()._compiled(precision)
         except Exception:  # numba has no one kind of error for a write to a read-only array
             if self._function is not self._copying:
                 self._function = self._copying
-                return self.objective(precision)
+                return self._compiled(precision)
             self._calls.cost(self.feasible(np.clip(0.5, *self.bounds(precision))).astype(precision))
             raise
 

@@ -38,6 +38,10 @@ class Solver(Settings):
         """A guess at a trajectory's length, for the estimate of disk space."""
         return self.sizes()["level"]
 
+    def likely_evaluations(self, model: Model) -> int:
+        """A guess at a run's length, for the estimate of time."""
+        return getattr(self, "max_evaluations", None) or 1
+
     def variables(self) -> dict[str, Variable]:
         """The solver's own dataset variables."""
         return {}

@@ -132,3 +132,11 @@ def python_study(body, factor="[1, 2, 3]", replicates=2, top="", solver="max_eva
         f"[solver]\n{solver}\n[factors]\ncase = {factor}\n"
     )
     return "study.toml"
+
+
+COUNTED = "open(pathlib.Path(__file__).with_name('calls'), 'a').write('.')"
+
+
+def calls():
+    """How often a model that runs COUNTED has been called."""
+    return Path("calls").stat().st_size if Path("calls").exists() else 0

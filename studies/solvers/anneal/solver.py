@@ -46,6 +46,18 @@ class Anneal(AnnealSettings):
         may_freeze = self.acceptance_tolerance > 0 and self.hold_temperature is None
         return min(levels, self.sizes()["level"] // 4 + 1) if may_freeze else levels
 
+    def likely_evaluations(self, model: Model) -> int:
+        is_grouped = self.schedule in ("equilibrium", "quench")
+        level = min(3, self.max_groups) * self.group_size if is_grouped else self.moves_per_level
+        moves = (
+            self.typical_levels() * level * (self.candidates if self.moves == "heat_bath" else 1)
+        )
+        if self.hold_temperature:
+            moves += self.sample_count * self.sample_interval
+        if self.restarts and self.max_evaluations:
+            return self.max_evaluations
+        return min(moves, self.max_evaluations or moves)
+
     def variables(self) -> dict[str, Variable]:
         own = {}
         if self.distortion != "none":

@@ -55,6 +55,9 @@ class Auto(StartingSolver):
     def typical_levels(self) -> int:
         return self._alone.typical_levels() if self._alone else self.sizes()["level"] // 2
 
+    def likely_evaluations(self, model: Model) -> int:
+        return self._alone.likely_evaluations(model) if self._alone else self.max_evaluations or 1
+
     def variables(self) -> dict[str, Variable]:
         stages = tuple(stage.name.lower() for stage in Stage)
         return {

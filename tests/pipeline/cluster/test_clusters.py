@@ -1,7 +1,7 @@
 """Separately started schedulers, workers and an S3 server, all on loopback."""
 
-import contextlib
 import datetime
+import importlib
 import json
 import os
 import shutil
@@ -14,9 +14,11 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-import lehr.studies as studies
+from clusters import scheduler, wait_for_worker, worker
 from commands import (
+    COUNTED,
     assert_same_results,
+    calls,
     has_done_runs,
     lehr_process,
     python_study,
@@ -27,25 +29,6 @@ from commands import (
 from lehr.pipeline import run
 
 pytestmark = pytest.mark.slow
-
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-@contextlib.contextmanager
-def scheduler(*flags, env=None):
-    file = Path("scheduler.json").resolve()
-    arguments = ["scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", file, *flags]
-    with started("dask", *arguments, stderr=subprocess.DEVNULL, env=env) as process:
-        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
-        process.address = json.loads(file.read_text())["address"]
-        yield process
-
-
-def worker(address, env=None):
-    """It starts in an empty folder, so that it finds nothing by luck."""
-    Path("elsewhere").mkdir(exist_ok=True)
-    arguments = ["worker", address, *LOOPBACK, "--nthreads", 2, "--no-nanny"]
-    return started("dask", *arguments, stderr=subprocess.DEVNULL, cwd="elsewhere", env=env)
 
 
 def test_workers_join_and_leave(client):
@@ -81,16 +64,12 @@ def test_a_lost_scheduler_stops_the_launch_plainly():
     )
 
 
-def wait_for_worker(address):
-    import distributed
-
-    with distributed.Client(address, set_as_default=False) as watcher:
-        watcher.wait_for_workers(1, timeout=120)
-
-
-def test_a_worker_with_another_lehr_is_refused_before_any_work(folder):
-    shutil.copytree(Path(studies.__file__).parent, "other/lehr/studies")
-    write("other/lehr/studies/newer.py", "IS_NEWER = True")
+@pytest.mark.parametrize("part", ["pipeline", "storage", "studies"])
+def test_a_worker_with_another_lehr_is_refused_before_any_work(folder, part):
+    shutil.copytree(
+        Path(importlib.import_module(f"lehr.{part}").__file__).parent, f"other/lehr/{part}"
+    )
+    write(f"other/lehr/{part}/newer.py", "IS_NEWER = True")
     with (
         scheduler() as hub,
         worker(hub.address, os.environ | {"PYTHONPATH": str(folder / "other")}),
@@ -155,6 +134,18 @@ def test_a_store_in_s3_runs_extends_and_is_repaired(client, s3):
     assert "step_size" in lehr_process("summary", url).stdout
     s3.get(url, "copy.zarr", recursive=True)
     assert_same_results("copy.zarr", run("s.toml", "calm.zarr", client))
+
+
+def test_a_run_resumes_from_a_journal_in_s3(client, s3):
+    url, shape = "s3://bucket/s.zarr", ("[1]", 1, "", "max_evaluations = 200")
+    study = python_study(f"{COUNTED}; time.sleep(0.05)", *shape)
+    with started("lehr", "run", study, "-o", url):
+        wait_for(lambda: calls() > 160)
+    lehr_process("run", study, "-o", url)
+    assert calls() < 300
+    assert not s3.find(f"{url}/provenance/journals")
+    s3.get(url, "copy.zarr", recursive=True)
+    assert_same_results("copy.zarr", run(python_study("pass", *shape), "calm.zarr", client))
 
 
 def test_a_worker_that_sees_another_store_is_refused(s3):
