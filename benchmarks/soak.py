@@ -1,9 +1,10 @@
-"""Kill the driver or a worker 100 times, at random moments, and compare with a calm store."""
+"""Kill the driver, a worker or a model 300 times at random, and compare with calm stores."""
 
 import collections
 import contextlib
 import random
 import shutil
+import signal
 import subprocess
 import time
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from measuring import LEHR, Row, print_table, process
 
 from lehr.pipeline import status
 
-KILLS = 100
+KILLS, SLOW_KILLS = 100, 200
 FIRST = "replicates = 150\n[factors]\nstep_size = [0.02, 0.05, 0.1]\n"
 WIDER = FIRST.replace("150", "200") + "start_weight = [1, 2]\n"
 STEPS = {
@@ -23,6 +24,44 @@ STEPS = {
     "extending": ["run", "wider.toml", "-o", "soaked.zarr"],
     "rerunning": ["rerun", "soaked.zarr", "--where", "step_size=0.02"],
 }
+SLOW_MODEL = """
+import os, time
+import numpy as np
+
+def forward(weights):
+    if os.path.exists("calls"):
+        with open("calls", "a") as calls:
+            calls.write(".")
+        time.sleep(0.05)
+    return weights[0] * np.exp(weights[1] * np.arange(4))
+
+def solve(cost, lower, upper, rng):
+    while True:
+        cost(rng.uniform(lower, upper))
+"""
+SLOW_STUDY = """
+replicates = 2
+
+[problem]
+kind = "python"
+function = "slow.py:forward"
+data = [2, 1, 0.6, 0.2]
+lower = [-3, -3]
+upper = 3
+
+[solver]
+max_evaluations = 400
+algorithm = "slow.py:solve"
+anneal = { preset = "robust", polish = true }
+tempering = { sample_count = 10 }
+exhaustive = { grid_points = 20 }
+
+[factors]
+solver = [
+    "anneal", "auto", "genetic", "annit", "hill_climb", "random_search", "exhaustive", "tempering",
+    "cma", "differential_evolution", "dual_annealing", "least_squares", "custom",
+]
+"""
 
 
 def kill_once(arguments: list[str], chance: random.Random, longest: float) -> str | None:
@@ -52,7 +91,7 @@ def check_done_runs(calm: xr.Dataset) -> None:
     xr.testing.assert_equal(soaked.where(soaked.status == 1), calm.where(soaked.status == 1))
 
 
-def rows() -> Iterator[Row]:
+def fast_runs() -> Iterator[Row]:
     Path("first.toml").write_text(FIRST)
     Path("wider.toml").write_text(WIDER)
     process(LEHR, "run", "first.toml")
@@ -75,5 +114,44 @@ def rows() -> Iterator[Row]:
     )
 
 
+def slow_runs() -> Iterator[Row]:
+    Path("slow.py").write_text(SLOW_MODEL)
+    Path("slow.toml").write_text(SLOW_STUDY)
+    process(LEHR, "run", "slow.toml", "-o", "unhurried.zarr")
+    calm = xr.open_zarr("unhurried.zarr").drop_vars("seconds").compute()
+    chance, kills, calls = random.Random(0), collections.Counter[str](), Path("calls")
+    calls.touch()
+    while kills.total() < SLOW_KILLS:
+        shutil.rmtree("slow.zarr", ignore_errors=True)
+        while True:
+            driver = psutil.Popen(
+                [LEHR, "run", "slow.toml", "--workers", "4"], stderr=subprocess.DEVNULL
+            )
+            while driver.poll() is None:
+                before = calls.stat().st_size
+                while calls.stat().st_size == before and driver.poll() is None:
+                    time.sleep(0.05)
+                time.sleep(chance.uniform(0.5, 4))
+                with contextlib.suppress(psutil.NoSuchProcess, IndexError):
+                    victim, target = chance.choice(["driver", *["worker", "model"] * 3]), driver
+                    for _ in range({"driver": 0, "worker": 1, "model": 3}[victim]):
+                        target = chance.choice(target.children())
+                    if kills.total() < SLOW_KILLS and driver.poll() is None:
+                        target.kill()
+                        kills[victim] += 1
+                        if target is driver:
+                            driver.wait()
+            if driver.wait() != -signal.SIGKILL:
+                break
+        xr.testing.assert_equal(xr.open_zarr("slow.zarr").drop_vars("seconds"), calm)
+    measured = ", ".join(f"{count} of a {victim}" for victim, count in kills.items())
+    yield Row(
+        "Kills inside slow runs of every solver",
+        f"{measured}; no bit differs",
+        f"{SLOW_KILLS}, nothing lost",
+        True,
+    )
+
+
 if __name__ == "__main__":
-    print_table(rows())
+    print_table(row for part in (slow_runs, fast_runs) for row in part())

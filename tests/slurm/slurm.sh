@@ -6,6 +6,7 @@ if [ -z "${SLURM_CONF_OF_TEST:-}" ]; then
     SLURM_CONF_OF_TEST=1 exec unshare --net "$0" "$@"
 fi
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo  # glibc resolves no IPv4 address for SLURM with 127.0.0.1 alone
 home=$(mktemp -d)
 chmod 755 "$home"
 mkdir "$home/state" "$home/spool"
