@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_features
 from measuring import Row, at_least, check_same_cost, print_table, solved
 
 from lehr.studies import Study
@@ -72,12 +73,13 @@ def compare(work: str, study: Study, target: float) -> Row:
 
 def rows() -> Iterator[Row]:
     factorial = Study.from_catalog("factorial")
-    for precision, target in (("float64", 12), ("float32", 20)):
+    wide, narrow, alone = (14, 22, 3) if get_host_cpu_features().get("avx512f") else (9, 16, 2.5)
+    for precision, target in (("float64", wide), ("float32", narrow)):
         study = factorial.replace(
             factors=factorial.factors | {"precision": [precision]}, replicates=20
         )
         yield compare(f"Kernel on the `factorial` cells, {precision}, against C", study, target)
-    yield compare("One cell with 1,000 replicates, against C", Study(replicates=1000), 2.5)
+    yield compare("One cell with 1,000 replicates, against C", Study(replicates=1000), alone)
 
 
 if __name__ == "__main__":

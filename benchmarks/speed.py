@@ -1,14 +1,18 @@
 """Every speed target, each a ratio to a peer measured in the same run."""
 
+import against_release
 import kernel
 import model_calls
 import reading
 import responsiveness
 import sampling
+import scale
+import slow_runs
 import user_models
 import whole_study
 from measuring import print_table
 
 if __name__ == "__main__":
-    parts = (kernel, user_models, model_calls, sampling, whole_study, reading, responsiveness)
-    print_table(row for part in parts for row in part.rows())
+    parts = (against_release, kernel, whole_study, user_models, model_calls, sampling, reading)
+    measures = [part.rows for part in (*parts, responsiveness, slow_runs)] + [scale.ten_million]
+    print_table(row for rows in measures for row in rows())

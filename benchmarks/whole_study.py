@@ -49,7 +49,7 @@ def rows() -> Iterator[Row]:
     check_same_cost(*(float(xr.open_zarr(name).cost.mean()) for name in ("180.zarr", "peer.zarr")))
     study = Study.from_file("sweep.toml")
     detail = f"{study.runs / ours:,.0f} runs a second against {study.runs / theirs:,.0f}"
-    yield at_least("Whole `lehr run` of 18,900 runs, against xyzpy", theirs / ours, 10, detail)
+    yield at_least("Whole `lehr run` of 18,900 runs, against xyzpy", theirs / ours, 14, detail)
 
     full = study.replace(record="full")
     two, kernel = after_start_up(full, 2)
@@ -57,7 +57,7 @@ def rows() -> Iterator[Row]:
     yield at_most(
         'The same with `record = "full"`, start-up aside, against kernel time',
         2 * two / kernel,
-        1.5,
+        1.4,
         "times",
         detail,
     )

@@ -16,6 +16,7 @@ STATUS = "status"
 PENDING, DONE, FAILED = range(3)
 
 _CHUNK_BYTES = 2 * 2**20
+_SMALL_BYTES = 16 * 2**20  # a variable no larger than this has one chunk a block
 _PIECE_NUMBERS = 1024  # the fewest numbers of one run in a chunk, where it has that many
 _SHORTEST_PIECE = 288  # xarray spends a millisecond on each piece, even one with no file
 _MOST_PIECES = 16
@@ -80,7 +81,7 @@ class Layout:
                 run_chunk = tuple(kept.get(dim, 1) for dim in dims)
                 grids[name] = Grid(run_chunk, inner, old.grids[name].inner_chunk)
             else:
-                grids[name] = _cut(extents, inner)
+                grids[name] = _cut(extents, inner, math.prod(map(len, schema.labels.values())))
         return cls(dims, tuple(map(len, schema.labels.values())), extents, grids)
 
     @property
@@ -127,8 +128,10 @@ def chunk_positions(shape: Index, chunk: Index) -> Iterator[Index]:
     return itertools.product(*map(range, counts))
 
 
-def _cut(block: Index, inner: Index) -> Grid:
+def _cut(block: Index, inner: Index, all_runs: int) -> Grid:
     """Trajectories are cut into pieces, and a piece past the end of every run needs no file."""
+    if 8 * all_runs * math.prod(inner) <= _SMALL_BYTES:
+        return Grid(block, inner, inner)
     inner_chunk = inner
     if len(inner) > 0:
         length = max(-(-_PIECE_NUMBERS // math.prod(inner[1:])), _SHORTEST_PIECE)

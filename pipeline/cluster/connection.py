@@ -12,8 +12,10 @@ from typing import Any
 from ..errors import LaunchError
 from ..options import Options
 from .local_cluster import LocalWorkers, local_cluster, quiet_dask
+from .threads import Threads, threads
 
 _CONNECT_SECONDS = 10
+_MOST_THREADS = 8
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Cluster:
 
     def submit(self, key: str, call: tuple[Any, ...], workers: list[str] | None) -> Any:
         """`call` is a function and its arguments. A worker that refuses returns [address, why]."""
+        if isinstance(self.client, Threads):
+            return self.client.call(*call)
         return self.client.submit(_envelope(), pickle.dumps(call), key=key, workers=workers or None)
 
     def map(
@@ -67,7 +71,7 @@ class Cluster:
 
     def check_workers(self, check: Callable[..., None], *arguments: Any) -> None:
         """Call a check on every worker of an outside cluster, and pass on its refusal."""
-        if self.local is None:
+        if self.local is None and not isinstance(self.client, Threads):
             parcel = pickle.dumps((check, *arguments))
             for worker, answer in self.client.run(_envelope(), parcel, on_error="ignore").items():
                 if answer:
@@ -99,7 +103,7 @@ def _envelope() -> Callable[..., Any]:
 
 
 @contextlib.contextmanager
-def connect(options: Options, runs: int) -> Iterator[Cluster]:
+def connect(options: Options, runs: int, *, is_quick: bool = False) -> Iterator[Cluster]:
     """A local cluster has no more workers than there are `runs` to compute."""
     if isinstance(options.client, Cluster):
         yield options.client
@@ -108,6 +112,9 @@ def connect(options: Options, runs: int) -> Iterator[Cluster]:
     elif options.scheduler is not None or options.scheduler_file is not None:
         with quiet_dask(), _client(options) as client:
             yield Cluster(client)
+    elif is_quick:
+        with threads(min(options.workers or os.cpu_count() or 1, runs, _MOST_THREADS)) as pool:
+            yield Cluster(pool)
     else:
         with local_cluster(min(options.workers or cores(), runs)) as (client, workers):
             yield Cluster(client, workers)

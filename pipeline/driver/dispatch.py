@@ -1,6 +1,7 @@
 """Feed tasks to the workers, a bounded window at a time, until none is left."""
 
 import collections
+import concurrent.futures
 import contextlib
 import itertools
 import queue
@@ -168,6 +169,8 @@ class Dispatch:
 
     def _answer(self, future: Any) -> Any:
         """What a task returned, or None if it has to be sent again."""
+        if isinstance(future, concurrent.futures.Future):
+            return future.result()
         import distributed
 
         try:

@@ -29,6 +29,7 @@ from ..errors import LaunchError
 from ..formatting import count, say
 from ..options import Options
 from ..planning.preparation import Prepared
+from ..planning.schema import is_quick
 from ..results.live import write_progress
 from ..results.model_changes import changed_models
 from ..results.reruns import interrupted_since
@@ -76,7 +77,9 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
             return Launched()
     code = _pickled(prepared.loaded.code)
     with contextlib.ExitStack() as stack:
-        cluster = stack.enter_context(connect(options, runs)) if runs else None
+        is_isolated = bool(code) or prepared.loaded.study.timeout is not None
+        quick = is_quick(runs, prepared.survey, has_user_code=is_isolated)
+        cluster = stack.enter_context(connect(options, runs, is_quick=quick)) if runs else None
         if cluster is not None:
             cluster.check_workers(check_build, build())
         claim = stack.enter_context(claiming(location, prepared.latest, details))

@@ -17,6 +17,7 @@ _BLOCKS_OF_USER_CODE = 256  # a user's model may be slow
 _WIDE_ENOUGH = 128  # cells that fill the SIMD lanes
 _MOST_RUNS = 4096
 _MOST_BYTES = 96e6
+_QUICK_SECONDS, _RUN_SECONDS = 2.0, 1e-3
 
 
 def schema_of(study: Study, survey: Survey, manifest: Manifest) -> Schema:
@@ -34,6 +35,11 @@ def schema_of(study: Study, survey: Survey, manifest: Manifest) -> Schema:
     )
 
 
+def is_quick(runs: int, survey: Survey, *, has_user_code: bool) -> bool:
+    """Whether these runs would be done before a cluster had started."""
+    return not has_user_code and runs * (survey.likely_seconds + _RUN_SECONDS) < _QUICK_SECONDS
+
+
 def block_shape(study: Study, survey: Survey, *, has_user_code: bool) -> Mapping[str, int]:
     """Blocks are wide in the cells that can share a kernel, and narrow in everything else."""
     separating = {"solver"}.union(*(kind.separating for kind in study.solver_types))
@@ -42,6 +48,8 @@ def block_shape(study: Study, survey: Survey, *, has_user_code: bool) -> Mapping
     room = study.runs / (_BLOCKS_OF_USER_CODE if has_user_code else _BLOCKS)
     if survey.has_batches:
         room = max(room, min(math.prod(sizes.values()), _WIDE_ENOUGH, study.runs / 4))
+    if is_quick(study.runs, survey, has_user_code=has_user_code):
+        room = study.runs
     room = min(room, _MOST_RUNS, _MOST_BYTES / survey.run_bytes())
 
     sizes["replicate"] = study.replicates

@@ -8,7 +8,21 @@ from typing import NamedTuple
 
 PULSE_SECONDS = 1.5
 
-Post = Callable[[list[object]], None]
+Post = Callable[[str, list[object]], None]  # takes a topic and a message
+
+_this_thread = threading.local()
+
+
+def use_post(address: str, post: Post) -> None:
+    """For a thread that works without Dask."""
+    _this_thread.post = address, post
+
+
+def _dask_post() -> tuple[str, Post]:
+    import distributed
+
+    worker = distributed.get_worker()
+    return worker.address, worker.log_event
 
 
 class Pulse(NamedTuple):
@@ -23,17 +37,15 @@ class News:
     """The driver hears [task, "started" or "pulse" or "notice" or "failure", content]."""
 
     def __init__(self, topic: str, task: str) -> None:
-        import distributed
-
-        worker = distributed.get_worker()
-        self.worker = f"{worker.address} on {socket.gethostname()}"
+        address, post = getattr(_this_thread, "post", None) or _dask_post()
+        self._post: Post = post
+        self.worker, self._topic = f"{address} on {socket.gethostname()}", topic
         self.places: list[int] = []  # of the runs that the task has begun
         self.pulse = Pulse()
-        self._post: Post = lambda message: worker.log_event(topic, message)
         self._task, self._said = task, {"busy", "idle"}
 
     def tell(self, kind: str, content: object = None) -> None:
-        self._post([self._task, kind, content])
+        self._post(self._topic, [self._task, kind, content])
 
     def notice(self, text: str) -> None:
         """Once a task. It also takes what a CompilerWatch says."""

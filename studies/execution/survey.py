@@ -31,6 +31,7 @@ class Survey:
     typical_levels: float = 0.0
     has_batches: bool = False
     likely_evaluations: float = 0.0  # of the average run
+    likely_seconds: float = 0.0  # of the slowest, unless it runs a user's code
     notices: list[str] = field(default_factory=list)
 
     def run_bytes(self, *, typical: bool = False) -> float:
@@ -114,6 +115,7 @@ def _survey_solvers(
         found.has_batches = found.has_batches or solver.batch_key(model) is not None
         levels.append(solver.typical_levels())
         lengths.append(solver.likely_evaluations(model))
+        found.likely_seconds = max(found.likely_seconds, solver.likely_seconds(model))
     found.typical_levels = max(found.typical_levels, float(np.mean(levels)))
     found.likely_evaluations = max(found.likely_evaluations, float(np.mean(lengths)))
     return used

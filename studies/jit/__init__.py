@@ -1,7 +1,14 @@
 """Compiling with numba: lehr's decorators, its disk cache, and SIMD vectors."""
 
-from .cache import cache_folder, caching_in, fingerprint, hash_of_sources, troubles
-from .compiler import CompilerWatch, copy, helper, inlined, kernel, view
+from .cache import (
+    cache_folder,
+    caching_in,
+    fingerprint,
+    hash_of_sources,
+    one_process_at_a_time,
+    troubles,
+)
+from .compiler import CompilerWatch, copy, helper, inlined, kept, kernel, view
 
 __all__ = [
     "CompilerWatch",
@@ -12,7 +19,9 @@ __all__ = [
     "hash_of_sources",
     "helper",
     "inlined",
+    "kept",
     "kernel",
+    "one_process_at_a_time",
     "troubles",
     "view",
 ]

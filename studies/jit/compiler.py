@@ -37,20 +37,24 @@ def view(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile, on first use, a function that Python calls, and keep the result on disk."""
-    dispatcher = numba.njit(function, **_OPTIONS)
+    return cast(Function, kept(numba.njit(function, **_OPTIONS), function.__name__))
+
+
+def kept(dispatcher: Any, name: str) -> Any:
+    """Let a compiled function keep its code in lehr's cache."""
     folder = cache_folder()
     if folder is None:
-        return cast(Function, dispatcher)
+        return dispatcher
     with caching_in(folder):
         dispatcher.enable_caching()
     compile_signature = dispatcher.compile
 
     def compile_locked(signature: Any) -> Any:
-        with one_process_at_a_time(folder, function.__name__):
+        with one_process_at_a_time(folder, name):
             return compile_signature(signature)
 
     dispatcher.compile = compile_locked
-    return cast(Function, dispatcher)
+    return dispatcher
 
 
 @inlined

@@ -169,3 +169,29 @@ def float_bits(typing: Any, number: Any) -> Any:
 def float_from_bits(typing: Any, bits: Any) -> Any:
     """The float64 that has these bits."""
     return types.float64(types.int64), lambda _, b, __, args: b.bitcast(args[0], ir.DoubleType())
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of a vector's lanes, by halves, so that its order is the same on every machine."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, count = args[0], vector.count
+        while count := count // 2:
+            lanes = ir.VectorType(ir.IntType(32), count)
+            halves = (ir.Constant(lanes, list(range(at, at + count))) for at in (0, count))
+            value = builder.fadd(*[builder.shuffle_vector(value, value, half) for half in halves])
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return vector.element(vector), emit
+
+
+@intrinsic
+def any_below(typing: Any, left: Any, right: Any) -> Any:
+    """Whether left < right in any lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(left.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(left, left), emit

@@ -41,7 +41,7 @@ def padded(array: np.ndarray, dtype: Any) -> np.ndarray:
 
 
 @inlined
-def _add_product(matrix: np.ndarray, factors: np.ndarray, total: np.ndarray) -> None:
+def add_product(matrix: np.ndarray, factors: np.ndarray, total: np.ndarray) -> None:
     """total += factors @ matrix, summed in row order."""
     zero = zeros(matrix)
     count, stride = matrix.shape
@@ -63,8 +63,8 @@ def cost_and_gradient(
         residual[datum] = -form.data[datum]
     for parameter in range(gradient.size):
         gradient[parameter] = 0
-    _add_product(form.columns, weights, residual)
-    _add_product(form.rows, residual, gradient)
+    add_product(form.columns, weights, residual)
+    add_product(form.rows, residual, gradient)
     cost = residual.dtype.type(form.floor)
     for datum in range(form.rows.shape[0]):
         cost += residual[datum] * residual[datum]

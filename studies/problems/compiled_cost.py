@@ -4,6 +4,7 @@ Only the layers that a problem has are written, so that a plain one pays for non
 """
 
 import functools
+import hashlib
 import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from ..jit import cache_folder, kept, one_process_at_a_time
 from ..model.loss import lost
 from ..model.space import fill_values
 from .expression import FUNCTIONS
@@ -90,12 +92,26 @@ def cost_source(layers: Layers, body: str, *, is_added: bool, in_float64: bool) 
     )
 
 
-def compiled(source: str, names: dict[str, Any], **options: Any) -> Any:
-    namespace = {"np": np, "fill_values": fill_values, "lost": lost} | FUNCTIONS | names
-    exec(source, namespace)
-    return numba.njit(namespace["cost"], nogil=True, error_model="numpy", **options)
+_NAMES = {"np": np, "fill_values": fill_values, "lost": lost} | FUNCTIONS
+
+
+def compiled(source: str, names: dict[str, Any]) -> Any:
+    exec(source, namespace := _NAMES | names)
+    return numba.njit(namespace["cost"], nogil=True, error_model="numpy")
 
 
 @functools.lru_cache(maxsize=32)
 def compiled_formula(source: str) -> Any:
-    return compiled(source, {})
+    """Kept on disk. numba caches only a function that has a file, and a module to be found in."""
+    folder, name = cache_folder(), f"formula_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
+    if folder is None:
+        return compiled(source, {})
+    file = folder / f"{name}.py"
+    try:
+        with one_process_at_a_time(folder, name):
+            if not file.is_file() or file.read_text() != source:
+                file.write_text(source)
+    except OSError:
+        return compiled(source, {})
+    exec(compile(source, file, "exec"), namespace := _NAMES | {"__name__": __name__})
+    return kept(numba.njit(namespace["cost"], nogil=True, error_model="numpy"), name)

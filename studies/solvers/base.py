@@ -21,6 +21,8 @@ class Solver(Settings):
 
     # Cells that differ in one of these are never solved together.
     separating: ClassVar[tuple[str, ...]] = ()
+    # Roughly what the solver's own work adds to each evaluation.
+    own_seconds: ClassVar[float] = 0.0
 
     def filled(self, model: Model) -> Self:
         """Fill in the defaults that depend on the problem, and refuse what makes no sense."""
@@ -41,6 +43,12 @@ class Solver(Settings):
     def likely_evaluations(self, model: Model) -> int:
         """A guess at a run's length, for the estimate of time."""
         return getattr(self, "max_evaluations", None) or 1
+
+    def likely_seconds(self, model: Model) -> float:
+        """Within a factor of ten, for a model that is compiled."""
+        data = model.observations.size if model.observations else 10 * model.size
+        call = 1e-7 + 2e-8 * data if model.jacobian is None else 4e-9 * model.size
+        return self.likely_evaluations(model) * (call + self.own_seconds)
 
     def variables(self) -> dict[str, Variable]:
         """The solver's own dataset variables."""

@@ -122,6 +122,8 @@ class Budget:
 class BudgetedSolver(Solver):
     """A solver whose search is written in Python."""
 
+    own_seconds = 1e-4
+
     max_evaluations: Count = setting(DEFAULT_BUDGET, BUDGET, ge=1)
     target_cost: Number | None = setting(None, "stop at this cost")
 

@@ -31,17 +31,23 @@ def test_runs_outlast_cancelled_and_expired_jobs():
     study = python_study(f"{COUNTED}; time.sleep(0.5)", **shape)
     cluster = SLURMCluster(
         cores=2,
-        processes=2,
+        processes=1,
         memory="4GB",
         walltime="00:01:00",
         scheduler_options={"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
-        worker_extra_args=["--host", "127.0.0.1", "--no-dashboard"],
+        worker_extra_args=[
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ],
         log_directory=str(Path("logs").resolve()),
     )
     with (
+        concurrent.futures.ThreadPoolExecutor() as pool,
         cluster,
         distributed.Client(cluster) as client,
-        concurrent.futures.ThreadPoolExecutor() as pool,
     ):
         cluster.adapt(minimum_jobs=0, maximum_jobs=2)
         launch = pool.submit(run, study, "study.zarr", client)

@@ -13,8 +13,9 @@ from ..polish import polish, polish_reserve
 from ..starts import first_finite, start_draws
 from .general.walk import walk
 from .lanes.seating import anneal_in_lanes
+from .lines import new_lines, walk_lines
 from .move_log import MoveLog
-from .paths import new_record, new_walker, takes_lanes
+from .paths import new_record, new_walker, rare_rules, takes_lanes, takes_lines
 from .run_record import RUN
 from .settings import AnnealSettings
 from .start_temperature import pilot_temperature
@@ -190,7 +191,17 @@ class Annealing:
             )
             return finals[0], bests[0]
         walker = new_walker(settings, model, start, self._stream, "moves")
-        walk(self._runs, walker, self._trace, self._samples, self._log)
+        if isinstance(model, LinearModel) and takes_lines(settings, model):
+            walk_lines(self._runs, new_lines(model, walker), self._trace, self._log)
+        else:
+            walk(
+                self._runs,
+                walker,
+                self._trace,
+                self._samples,
+                self._log,
+                rare_rules(settings, model),
+            )
         if self.run["stop"] == Stop.MODEL_ERROR:
             model.reraise(walker.trial)
         return walker.weights.astype(float), walker.best_weights.astype(float)

@@ -8,13 +8,14 @@ from ...model import LinearModel, Model, ResidualForm
 from ...streams import Stream
 from ..outcome import NO_LIMIT
 from . import run_record
-from .general.walker import Shape, Steps, Walker
+from .general.walker import Rare, Shape, Steps, Walker
 from .settings import AnnealSettings
 
 _CHOICES = {
     name: typing.get_args(AnnealSettings.model_fields[name].annotation)
     for name in run_record.CHOICES
 }
+_COMMON_RULES = "perturbation", "at_bound", "acceptance", "distortion"
 _THESIS_RULES = (
     *("moves", "perturbation", "scale_by_temperature", "step_unit", "at_bound", "acceptance"),
     *("distortion", "acceptances_per_level", "hold_temperature"),
@@ -23,13 +24,43 @@ _THESIS_RULES = (
 
 def takes_lanes(settings: AnnealSettings, model: Model) -> bool:
     """Whether a run makes the thesis's moves on a problem with a Gram matrix."""
-    fields = AnnealSettings.model_fields
     return (
         isinstance(model, LinearModel)
         and model.prefers_gram
         and model.free.size == model.size
         and settings.schedule != "thermodynamic"
-        and all(getattr(settings, name) == fields[name].default for name in _THESIS_RULES)
+        and _has_defaults(settings, _THESIS_RULES)
+    )
+
+
+def rare_rules(settings: AnnealSettings, model: Model) -> Rare:
+    """What the general path must be compiled with."""
+    is_common = (
+        _has_defaults(settings, _COMMON_RULES)
+        and settings.moves in ("single", "adaptive", "learned")
+        and not model.discrete
+        and not (
+            isinstance(model, LinearModel) and model.residual_form(settings.precision).data.size
+        )
+    )
+    return None if is_common else True
+
+
+def takes_lines(settings: AnnealSettings, model: Model) -> bool:
+    """Whether a run makes the robust preset's moves on a small linear problem."""
+    return (
+        isinstance(model, LinearModel)
+        and model.prefers_gram
+        and model.free.size == model.size
+        and (settings.preset, settings.moves, settings.precision)
+        == ("robust", "learned", "float64")
+        and _has_defaults(settings, (*_COMMON_RULES, "scale_by_temperature", "hold_temperature"))
+    )
+
+
+def _has_defaults(settings: AnnealSettings, names: tuple[str, ...]) -> bool:
+    return all(
+        getattr(settings, name) == AnnealSettings.model_fields[name].default for name in names
     )
 
 

@@ -30,6 +30,7 @@ class Annit(Solver):
     """Predict the answer from a population around the best model, and repeat closer in."""
 
     kind = "annit"
+    own_seconds = 1e-4
 
     predictor: Literal["rotation", "regression", "radial_basis", "kriging"] = setting(
         "rotation", "one predictor, or the three in turn"

@@ -21,6 +21,7 @@ class Auto(StartingSolver):
     """The best answer that a budget can buy, by whichever methods suit the problem."""
 
     kind = "auto"
+    own_seconds = 3e-5
 
     max_evaluations: Count | None = setting(
         None,

@@ -24,11 +24,12 @@ def adapt_width(steps: Steps, slot: int, accepted: bool) -> None:
 
 
 @helper
-def observe(shape: Shape, weights: np.ndarray, free: np.ndarray) -> None:
+def observe(shape: Shape, weights: np.ndarray, free: np.ndarray) -> bool:
     """Add the weights to the running covariance (after Vanderbilt and Louis 1984).
 
     The sums are kept in the coordinates of the present basis, where the covariance is near 1.
     In the weights' own coordinates its condition number would pass what float64 can hold.
+    Returns True if the basis may have changed.
     """
     size, whitened = free.size, shape.whitened
     if shape.sums[size] == 0:
@@ -49,6 +50,7 @@ def observe(shape: Shape, weights: np.ndarray, free: np.ndarray) -> None:
             _rebase(shape, size)
         shape.sums[:] = 0
         shape.products[:] = 0
+    return bool(shape.sums[size] == 0)
 
 
 @inlined

@@ -4,26 +4,26 @@ import math
 
 from ....jit import inlined
 from ..run_record import LEARNED, TRANSFER, TRIPLE, Run
-from .walker import Walker, extra_draw
+from .walker import Rare, Walker, extra_draw
 
 NO_SLOT = -1
-_LEARNED_SHARE = 0.8
+LEARNED_SHARE = 0.8
 
 
 @inlined
-def choose_line(run: Run, walker: Walker, pick: int) -> tuple[int, float, int]:
+def choose_line(run: Run, walker: Walker, pick: int, rare: Rare) -> tuple[int, float, int]:
     """Set a line that starts at free parameter number `pick`.
 
     Returns its number of parameters, its step width, and the slot of `steps` that learns from it.
     """
     walker.parameters[0], walker.direction[0] = walker.free[pick], 1.0
-    if run.moves == LEARNED and extra_draw(run, walker) < _LEARNED_SHARE:
+    if run.moves == LEARNED and extra_draw(run, walker) < LEARNED_SHARE:
         count, slot = walker.free.size - pick, walker.free.size + pick
         for entry in range(count):
             walker.parameters[entry] = walker.free[pick + entry]
             walker.direction[entry] = walker.shape.basis[pick, pick + entry]
         return count, walker.steps.widths[slot], slot
-    if run.moves == TRANSFER or run.moves == TRIPLE:
+    if rare is not None and (run.moves == TRANSFER or run.moves == TRIPLE):
         count = 1 + int(extra_draw(run, walker) * (2 if run.moves == TRANSFER else 3))
         if count > 1:
             _choose_partners(run, walker, pick, count)

@@ -31,19 +31,19 @@ def heat_bath_move(run: Run, walker: Walker, width: float) -> Move:
         if trials.place(walker, 1, distance, False) != trials.PLACED:
             run.evaluations += run.counts_moves
             continue
-        cost = trials.trial_cost(run, walker, 1)
+        cost = trials.trial_cost(run, walker, 1, True)
         run.evaluations += 1
         if math.isnan(cost):
             run.stop = Stop.MODEL_ERROR.value
             return Move(walker.parameters[0], distance, np.nan, False)
-        trials.take_back(walker, 1)
+        trials.take_back(walker, 1, True)
         score = _score(run, walker, cost)
         if score < lowest:
             chosen, chosen_cost, lowest = distance, cost, score
     move = Move(walker.parameters[0], chosen, chosen_cost - run.cost, chosen != 0)
     if move.accepted:
         trials.place(walker, 1, chosen, False)
-        trials.keep(run, walker, 1, chosen_cost)
+        trials.keep(run, walker, 1, chosen_cost, True)
     return move
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from ....jit import copy, helper, inlined
 from ....model import ResidualForm, evaluate
 from ..run_record import Run
-from .walker import Walker
+from .walker import Rare, Walker
 
 OUTSIDE, UNMOVED, PLACED = range(3)
 
@@ -42,9 +42,9 @@ def _change(walker: Walker, entry: int) -> float:
 
 
 @inlined
-def trial_cost(run: Run, walker: Walker, count: int) -> float:
+def trial_cost(run: Run, walker: Walker, count: int, rare: Rare) -> float:
     """The cost of the trial weights. In residual form, all changes but the last are applied."""
-    if not walker.residual.size:
+    if rare is None or not walker.residual.size:
         return evaluate(walker.objective, walker.trial)
     cost = run.cost
     for entry in range(count):
@@ -59,8 +59,8 @@ def trial_cost(run: Run, walker: Walker, count: int) -> float:
 
 
 @inlined
-def keep(run: Run, walker: Walker, count: int, cost: float) -> None:
-    if walker.residual.size:
+def keep(run: Run, walker: Walker, count: int, cost: float, rare: Rare) -> None:
+    if rare is not None and walker.residual.size:
         last = count - 1
         _add_column(walker.form, walker.residual, walker.parameters[last], _change(walker, last))
     for entry in range(count):
@@ -71,9 +71,12 @@ def keep(run: Run, walker: Walker, count: int, cost: float) -> None:
 
 
 @inlined
-def take_back(walker: Walker, count: int) -> None:
-    for entry in range(count - 1 if walker.residual.size else 0):
-        _add_column(walker.form, walker.residual, walker.parameters[entry], -_change(walker, entry))
+def take_back(walker: Walker, count: int, rare: Rare) -> None:
+    if rare is not None and walker.residual.size:
+        for entry in range(count - 1):
+            _add_column(
+                walker.form, walker.residual, walker.parameters[entry], -_change(walker, entry)
+            )
     _reset(walker, count)
 
 
@@ -85,10 +88,10 @@ def _note_best(run: Run, walker: Walker) -> None:
 
 
 @helper
-def refresh(run: Run, walker: Walker) -> None:
+def refresh(run: Run, walker: Walker, rare: Rare) -> None:
     """Recompute the residual, if there is one, to clear the rounding that moves leave in it."""
     residual = walker.residual
-    if residual.size:
+    if rare is not None and residual.size:
         for datum in range(residual.size):
             residual[datum] = -walker.form.data[datum]
         for parameter in range(walker.weights.size):

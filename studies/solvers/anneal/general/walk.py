@@ -16,20 +16,22 @@ from .adaptation import adapt_width, observe
 from .directions import NO_SLOT, choose_line
 from .distances import choose_distance, stays_inside
 from .heat_bath import heat_bath_move
-from .walker import Walker
+from .walker import Rare, Walker
 
 
 @kernel
-def walk(runs: np.ndarray, walker: Walker, trace: Trace, samples: np.ndarray, log: MoveLog) -> None:
+def walk(
+    runs: np.ndarray, walker: Walker, trace: Trace, samples: np.ndarray, log: MoveLog, rare: Rare
+) -> None:
     """Anneal the one run in `runs`, whose `cost` is set. A sample is the weights, then the cost."""
     run, size = runs[0], walker.weights.size
-    trials.refresh(run, walker)
+    trials.refresh(run, walker, rare)
     schedule.begin(run)
     while not run.stop:
-        move = _move(run, walker)
+        move = _move(run, walker, rare)
         if run.stop:
             return
-        _count(run, move)
+        count_move(run, move, rare)
         if log.scalars.size:
             log_move(log, run, move, run.cost, walker.weights)
         if run.phase == SAMPLING:
@@ -40,36 +42,37 @@ def walk(runs: np.ndarray, walker: Walker, trace: Trace, samples: np.ndarray, lo
         elif run.moves == LEARNED and run.tried % walker.free.size == 0:
             observe(walker.shape, walker.weights, walker.free)
         if schedule.group_is_over(run) and schedule.end_group(run):
-            trials.refresh(run, walker)
+            trials.refresh(run, walker, rare)
             if trace.weights.size:
                 copy(walker.weights, trace.weights[0, run.levels], size)
             schedule.end_level(run, trace.scalars[0])
 
 
 @inlined
-def _move(run: Run, walker: Walker) -> Move:
+def _move(run: Run, walker: Walker, rare: Rare) -> Move:
     pick, offset, allowance = move_draws(walker.move_key, run.tried, walker.free.size)
-    count, width, slot = choose_line(run, walker, pick)
+    count, width, slot = choose_line(run, walker, pick, rare)
     if run.scale_by_temperature:
         width *= run.temperature
-    if run.moves == HEAT_BATH:
-        return heat_bath_move(run, walker, width)
-
-    distance = choose_distance(run, walker, count, width, offset)
+    distance = width * offset
+    if rare is not None:
+        if run.moves == HEAT_BATH:
+            return heat_bath_move(run, walker, width)
+        distance = choose_distance(run, walker, count, width, offset)
     fate = trials.place(walker, count, distance, stays_inside(run))
     rise, accepted = np.nan, False
     run.evaluations += fate == trials.PLACED or run.counts_moves != 0
     if fate == trials.PLACED:
-        cost = trials.trial_cost(run, walker, count)
+        cost = trials.trial_cost(run, walker, count, rare)
         if math.isnan(cost):
             run.stop = Stop.MODEL_ERROR.value
             return Move(walker.parameters[0], distance, rise, False)
         rise = cost - run.cost
-        accepted = is_accepted(run, felt_rise(run, cost), allowance)
+        accepted = is_accepted(run, rise if rare is None else felt_rise(run, cost), allowance)
         if accepted:
-            trials.keep(run, walker, count, cost)
+            trials.keep(run, walker, count, cost, rare)
         else:
-            trials.take_back(walker, count)
+            trials.take_back(walker, count, rare)
     if run.moves != SINGLE and slot != NO_SLOT and run.phase != SAMPLING:
         is_too_short = fate == trials.UNMOVED and not stays_inside(run)
         adapt_width(walker.steps, slot, accepted or is_too_short)
@@ -77,7 +80,7 @@ def _move(run: Run, walker: Walker) -> Move:
 
 
 @inlined
-def _count(run: Run, move: Move) -> None:
+def count_move(run: Run, move: Move, rare: Rare) -> None:
     run.tried += 1
     run.level_tried += 1
     run.group_left -= 1
@@ -88,7 +91,7 @@ def _count(run: Run, move: Move) -> None:
     drift = run.cost - run.level_origin
     run.energy_sum += drift
     run.energy_squares += drift * drift
-    if run.distortion != UNDISTORTED:
+    if rare is not None and run.distortion != UNDISTORTED:
         felt = energy(run, run.cost)
         surprise = felt - run.felt_mean
         run.felt_mean += surprise / run.level_tried

@@ -13,6 +13,11 @@ from ....model import Objective, ResidualForm
 from ....streams import Key, uniform
 from ..run_record import Run
 
+# None for a run that needs only uniform moves along axes or learned lines, rejection at the bounds,
+# Metropolis and the objective. numba drops each branch on `rare is not None` before it compiles,
+# which halves the wait for the commonest runs.
+Rare = bool | None
+
 
 class Steps(NamedTuple):
     """Step widths: one for each free parameter, then one for each learned direction."""
