@@ -50,12 +50,19 @@ class Tally:
 
     @property
     def _length(self) -> float:
+        """Of the average run."""
         return max(self.evaluations / self.done if self.done else self.likely_evaluations, 1)
+
+    def _rest(self, pulse: Pulse) -> float:
+        """A run that has outlasted the average is expected to go as far as its own settings say."""
+        is_average = self.done and pulse.calls < self._length
+        return max((self._length if is_average else pulse.likely_calls) - pulse.calls, 0)
 
     @property
     def completed(self) -> float:
         """In runs, with a share for each one under way."""
-        shares = (min(run.pulse.calls / self._length, 0.99) for run in self._under_way.values())
+        pulses = [run.pulse for run in self._under_way.values()]
+        shares = (pulse.calls / (pulse.calls + self._rest(pulse) + 1) for pulse in pulses)
         return min(self.finished + sum(shares), self.total)
 
     def seconds_left(self) -> float | None:
@@ -65,7 +72,7 @@ class Tally:
             seconds = time.monotonic() - self._started
             return seconds * (self.total / self.finished - 1) if self.finished else None
         pace, at_once = sum(rates) / len(rates), len(self._under_way)
-        rests = [max(self._length - run.pulse.calls, 0) for run in self._under_way.values()]
+        rests = [self._rest(run.pulse) for run in self._under_way.values()]
         waiting = max(self.total - self.finished - at_once, 0)
         shared = (sum(rests) + waiting * self._length) / at_once
         return max(shared, *rests, min(rests) + self._length * (waiting > 0)) / pace
@@ -85,7 +92,7 @@ class Tally:
             parts.append(f"best cost {self.best_cost:.6g}")
         if self.finished < self.total:
             left = self.seconds_left()
-            guess = "" if self.done else f" if a run takes {self._length:,.0f} evaluations"
+            guess = "" if self.done else " if runs are as long as planned"
             parts.append(
                 "time left unknown" if left is None else f"about {duration(left)} left{guess}"
             )

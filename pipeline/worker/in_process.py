@@ -40,7 +40,7 @@ class _Solver:
             retrying(lambda: Journals(context.store.location)),
             threading.Lock(),
         )
-        self._current: tuple[Position, Journal] | None = None
+        self._current: tuple[Position, Journal, int] | None = None
         self._said: set[str] = set()
 
     def results(self, batch: Batch) -> Finished:
@@ -63,7 +63,12 @@ class _Solver:
             parts = list(self._journals.read(run))
         identity = f"{self._context.job.build} {self._context.job.models}"
         journal = Journal(identity, parts, lambda: self._journals.delete([run]), self._say_once)
-        self._current = run, journal
+        cell = self._loaded.cell(batch.cells[0])
+        self._current = (
+            run,
+            journal,
+            cell.solver.likely_evaluations(self._loaded.model(cell.problem)),
+        )
         try:
             outcomes = solve(
                 self._loaded, batch, functools.partial(self._notify, "notice"), journal
@@ -83,10 +88,12 @@ class _Solver:
     def beat(self) -> None:
         with self._lock:
             if self._current is not None:
-                run, journal = self._current
+                run, journal, length = self._current
                 journal.wake()
                 self._save(run, journal)
-                self._notify("pulse", Pulse(journal.calls, journal.replayed, journal.best_cost))
+                self._notify(
+                    "pulse", Pulse(journal.calls, journal.replayed, journal.best_cost, length)
+                )
 
     def _save(self, run: Position, journal: Journal) -> None:
         with contextlib.suppress(OSError):  # the next beat tries again

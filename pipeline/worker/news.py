@@ -31,6 +31,7 @@ class Pulse(NamedTuple):
     calls: int = 0
     replayed: int = 0  # of those calls, from its journal
     best_cost: float = float("inf")
+    likely_calls: int = 0  # of the whole run
 
 
 class News:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import threadpoolctl
 import xarray as xr
 
 from commands import assert_same_results, files_of, values, write
@@ -183,3 +184,16 @@ def test_a_replay_retraces_the_stored_run(client, solver, capsys):
     assert "not the same" not in capsys.readouterr().err
     with pytest.raises(StudyError, match="one value of: replicate"):
         replay("s.zarr")
+
+
+def test_a_small_study_needs_no_cluster_and_one_chunk_a_variable(client):
+    study = Study(
+        problem="polynomial", solver={"preset": "robust", "max_evaluations": 2000}, replicates=6
+    )
+    before = threadpoolctl.threadpool_info()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(subprocess, "Popen", None)
+        results = run(study, "here.zarr")
+    assert all(library in threadpoolctl.threadpool_info() for library in before)
+    assert {variable.data.npartitions for variable in results.values()} == {1}
+    assert_same_results(results, run(study, "there.zarr", client))

@@ -28,6 +28,7 @@ def test_runs_outlast_cancelled_and_expired_jobs():
 
     # A job lasts a minute and a half at most, and a run needs longer.
     shape = {"factor": "[1, 2]", "replicates": 2, "solver": "max_evaluations = 300"}
+    calm = run(python_study("pass", **shape), "calm.zarr")
     study = python_study(f"{COUNTED}; time.sleep(0.5)", **shape)
     cluster = SLURMCluster(
         cores=2,
@@ -59,4 +60,4 @@ def test_runs_outlast_cancelled_and_expired_jobs():
     print(f"{expired} jobs expired, {cancelled} cancelled; {calls() - 1200} calls repeated")
     assert expired >= 2
     assert calls() < 1200 + 40 * (expired + cancelled)
-    assert_same_results("study.zarr", run(python_study("pass", **shape), "calm.zarr"))
+    assert_same_results("study.zarr", calm)

@@ -1,6 +1,7 @@
 """Standard errors, other solutions and chain diagnostics, against independent answers."""
 
 import csv
+import importlib
 import re
 import warnings
 from pathlib import Path
@@ -253,3 +254,17 @@ def test_a_summary_warns_of_chains_that_cannot_be_trusted(client):
         .read_text()
         .startswith("parameter,value,standard_error,at_bound,mean,sd,low,high,r_hat,ess")
     )
+
+
+def test_the_documented_way_to_hand_samples_to_arviz(client):
+    page = (Path(__file__).parents[3] / "docs/analysis.md").read_text()
+    first, second = page.partition("samples to ArviZ:")[2].split("```")[1].splitlines()[1:]
+    x = np.arange(5.0)
+    problem = {"kind": "formula", "data": {"x": x, "y": 1 + 2 * x}, "response": "y", "sigma": 0.1}
+    problem |= {"formula": "a + b * x", "parameters": {"a": [-5, 5], "b": [-5, 5]}}
+    solver = {"kind": "tempering", "max_evaluations": 50_000}
+    results = run(Study(problem=problem, solver=solver, replicates=2), "s.zarr", client).load()
+    with warnings.catch_warnings(action="ignore"):
+        exec(first, names := {"results": results, "arviz": importlib.import_module("arviz")})
+        table = eval(second, names)
+    assert table["mean"].astype(float).to_dict() == pytest.approx({"a": 1, "b": 2}, abs=0.03)

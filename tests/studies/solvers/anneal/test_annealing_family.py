@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
 
 from direct import load, model_of, one, outcomes, python, runs, truth_of
 from lehr.studies import Study
@@ -163,3 +164,26 @@ def test_two_wells_has_its_published_minima():
     model = model_of("two_wells")
     assert model.cost(np.array([1.0])) == 0
     assert model.cost(np.array([5.086])) == pytest.approx(0.0404, abs=1e-4)
+
+
+def test_the_robust_presets_moves_on_a_linear_problem_follow_the_plain_cost():
+    random = np.random.default_rng(0)
+    matrix, data = random.normal(size=(30, 11)), random.normal(size=30)
+    problem = {"kind": "linear", "matrix": matrix, "data": data, "lower": -0.1, "upper": 0.3}
+    loaded = load(
+        Study(problem=problem, solver={"preset": "robust", "max_evaluations": 200_000}, seed=7)
+    )
+    outcome, moves = loaded.cell(()).solver.replay(loaded.model(()), Stream(7, 0))
+    plain = ((moves["weights"] @ matrix.T - data) ** 2).sum(axis=1)
+    np.testing.assert_allclose(moves["cost"], plain, rtol=1e-10)
+    assert -0.1 <= moves["weights"].min() < moves["weights"].max() <= 0.3
+    assert outcome.cost == pytest.approx(
+        2 * lsq_linear(matrix, data, (-0.1, 0.3), "bvls").cost, rel=1e-6
+    )
+    assert outcome.cost == one(problem, preset="robust", max_evaluations=200_000).cost
+    # Metropolis: an uphill move within the bounds is taken with probability exp(-rise / T).
+    uphill = moves["rise"] > 0
+    chances = np.exp(-moves["rise"][uphill] / moves["temperature"][uphill])
+    assert moves["accepted"][uphill].sum() == pytest.approx(
+        chances.sum(), abs=4 * chances.sum() ** 0.5
+    )
