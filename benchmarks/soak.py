@@ -143,6 +143,7 @@ def slow_runs() -> Iterator[Row]:
                             driver.wait()
             if driver.wait() != -signal.SIGKILL:
                 break
+        assert driver.wait() == 0, status("slow.zarr")
         xr.testing.assert_equal(xr.open_zarr("slow.zarr").drop_vars("seconds"), calm)
     measured = ", ".join(f"{count} of a {victim}" for victim, count in kills.items())
     yield Row(

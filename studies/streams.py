@@ -94,7 +94,23 @@ def move_draws(key: Key, move: int, choices: int) -> tuple[int, float, float]:
     Returns the parameter to move, an offset in (-0.5, 0.5), and a standard exponential: the rise in
     cost, in units of temperature, that the move is allowed.
     """
+    parameter, offset = move_choice(key, move, choices)
+    return parameter, offset, exponential(move_chance(key, move))
+
+
+@inlined
+def move_choice(key: Key, move: int, choices: int) -> tuple[int, float]:
     bits = _bits(key, 2 * move)
-    parameter = np.int64(((bits >> np.uint64(32)) * np.uint64(choices)) >> np.uint64(32))
+    parameter = np.int64(((bits >> np.uint64(32)) * np.uint64(np.uint32(choices))) >> np.uint64(32))
     offset = (_as_float(bits & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-32 - 0.5
-    return int(parameter), float(offset), -_log(uniform(key, 2 * move + 1))
+    return int(parameter), float(offset)
+
+
+@inlined
+def move_chance(key: Key, move: int) -> float:
+    return uniform(key, 2 * move + 1)
+
+
+@inlined
+def exponential(chance: float) -> float:
+    return -_log(chance)

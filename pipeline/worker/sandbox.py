@@ -24,7 +24,7 @@ from .job import JobContext
 from .output import Output
 from .storing import retrying
 
-_MOST_DEATHS = 3  # of one run by a signal that may have come from outside
+_MOST_DEATHS = 4  # of a run that gets no further, by a signal that may have come from outside
 _MOST_STILLBIRTHS = 6
 
 _current = threading.local()
@@ -127,13 +127,13 @@ def compute_in_sandbox(
     context: JobContext, runs: Sequence[Position], notify: Notify
 ) -> Generator[Finished, None, None]:
     """The results, one run and its copies at a time."""
-    left, deaths, most_calls = list(range(len(runs))), 0, 0
+    left, deaths, stillbirths, most_calls = list(range(len(runs))), 0, 0, 0
     while left:
         child, asked = _child_for(context), list(left)
         try:
             with contextlib.closing(child.compute([runs[at] for at in asked], notify)) as results:
                 for finished in results:
-                    deaths = most_calls = child.calls = 0
+                    deaths = stillbirths = most_calls = child.calls = 0
                     for at, _ in finished:
                         left.remove(asked[at])
                     yield [(asked[at], result) for at, result in finished]
@@ -147,15 +147,15 @@ def compute_in_sandbox(
         except (EOFError, ConnectionError):
             status, trace = _end_child(grace=2)
             retrying(context.check_claim)
-            deaths, most_calls = (
-                1 + deaths * (child.calls <= most_calls),
-                max(child.calls, most_calls),
-            )
-            if not child.running and deaths >= _MOST_STILLBIRTHS:
+            if not child.running:
+                if (stillbirths := stillbirths + 1) < _MOST_STILLBIRTHS:
+                    continue
                 raise LaunchError(
                     f"importing the model {_ending(status)}. Mend the model."
                 ) from None
-            if not child.running or not _is_guilty(status, deaths, child):
+            deaths = 1 if child.calls > most_calls else deaths + 1
+            stillbirths, most_calls = 0, max(child.calls, most_calls)
+            if not _is_guilty(status, deaths, child):
                 continue
             failure = Failure("WorkerDied", f"the run {_ending(status)}", trace)
         guilty, deaths = [asked[at] for at in child.running], 0

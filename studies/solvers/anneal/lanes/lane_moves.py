@@ -16,7 +16,7 @@ import numpy as np
 from ....jit import helper, inlined
 from ....jit.vectors import at_most, below, fma, keep, lane_count, load, splat, store, zeros
 from ....model.gram_form import GramForm
-from ....streams import Key, move_draws
+from ....streams import Key, exponential, move_chance, move_choice
 
 BURST = 5  # the tuples of changes and of Gram rows below are written out to this length
 SEGMENT = 50 * BURST  # the most moves drawn at once
@@ -29,6 +29,7 @@ WEIGHTS = _CHANGES + BURST
 
 class Draws(NamedTuple):
     parameters: np.ndarray
+    chances: np.ndarray  # in float64
     offsets: np.ndarray
     allowances: np.ndarray
     counts: np.ndarray  # 1 for a move, 0 for the padding that fills the last burst
@@ -36,15 +37,30 @@ class Draws(NamedTuple):
 
 @helper
 def draw_segment(draws: Draws, key: Key, first_move: int, moves: int, parameters: int) -> None:
+    """`move_draws`, as three short loops, whose passes the processor can overlap."""
     for move in range(SEGMENT):
-        parameter, offset, allowance = move_draws(key, first_move + move, parameters)
-        draws.parameters[move] = parameter
-        draws.offsets[move] = offset
-        draws.allowances[move] = allowance
+        draws.parameters[move], draws.offsets[move] = move_choice(
+            key, first_move + move, parameters
+        )
+    for move in range(SEGMENT):
+        draws.chances[move] = move_chance(key, first_move + move)
+    for move in range(SEGMENT):
+        draws.allowances[move] = exponential(draws.chances[move])
     for move in range(SEGMENT):
         draws.counts[move] = move < moves
     for move in range(moves, SEGMENT):
         draws.allowances[move] = np.nan  # nothing is accepted against NaN
+
+
+class _Burst(NamedTuple):
+    """What one move hands to the next. It stays in registers, because each waits for the last."""
+
+    changes: tuple[Any, ...]  # those accepted; the newest is last
+    drift: Any
+    energy_sum: Any
+    energy_squares: Any
+    accepted: Any
+    uphill: Any
 
 
 @inlined
@@ -53,56 +69,78 @@ def _decide_burst(
 ) -> tuple[Any, ...]:
     """Accept or reject a burst of moves for the rows at `base`, each `width` lanes wide.
 
-    Returns the accepted changes. They stay in registers, because each decision waits for the last.
+    Returns the accepted changes.
     """
+    burst = _Burst(
+        (zero, zero, zero, zero, zero),
+        load(state, base + DRIFT * width, zero),
+        load(state, base + ENERGY_SUM * width, zero),
+        load(state, base + ENERGY_SQUARES * width, zero),
+        load(state, base + ACCEPTED * width, zero),
+        load(state, base + UPHILL * width, zero),
+    )
+    # Written out, because LLVM does not unroll so long a loop where a vector takes two registers.
+    step = np.int64(0)
+    burst = _decide(state, base, width, zero, form, draws, first, step, burst)
+    burst = _decide(state, base, width, zero, form, draws, first, step + 1, burst)
+    burst = _decide(state, base, width, zero, form, draws, first, step + 2, burst)
+    burst = _decide(state, base, width, zero, form, draws, first, step + 3, burst)
+    burst = _decide(state, base, width, zero, form, draws, first, step + 4, burst)
+    store(state, base + DRIFT * width, burst.drift)
+    store(state, base + ENERGY_SUM * width, burst.energy_sum)
+    store(state, base + ENERGY_SQUARES * width, burst.energy_squares)
+    store(state, base + ACCEPTED * width, burst.accepted)
+    store(state, base + UPHILL * width, burst.uphill)
+    return burst.changes
+
+
+@inlined
+def _decide(
+    state: np.ndarray,
+    base: int,
+    width: int,
+    zero: Any,
+    form: GramForm,
+    draws: Draws,
+    first: int,
+    step: Any,
+    burst: _Burst,
+) -> _Burst:
+    """Move number `step` of a burst."""
     parameters, stride = form.gram.shape
-    one, two = splat(1, zero), splat(2, zero)
-    step_size = load(state, base + STEP_SIZE * width, zero)
+    one, two, number = splat(1, zero), splat(2, zero), form.gram.dtype.type(0)
+    move = np.uint64(first + step)  # unsigned, so that numba does not test for wraparound
+    parameter, changes = draws.parameters[move], burst.changes
+    gradient = load(state, base + (WEIGHTS + parameters + parameter) * width, zero)
+    for earlier in range(step):
+        row = draws.parameters[np.uint64(first + earlier)] * stride
+        coupling = splat(load(form.gram, row + parameter, number), zero)
+        gradient = fma(changes[BURST - step + earlier], coupling, gradient)
+
+    weight = load(state, base + (WEIGHTS + parameter) * width, zero)
+    change = splat(draws.offsets[move], zero) * load(state, base + STEP_SIZE * width, zero)
+    moved = weight + change
+    curvature = splat(load(form.gram, parameter * stride + parameter, number), zero)
+    rise = fma(two * change, gradient, change * change * curvature)
+    too_low = below(moved, splat(load(form.lower, parameter, number), zero))
+    too_high = below(splat(load(form.upper, parameter, number), zero), moved)
+    # A set mask reads as NaN, so out of bounds no rise is allowed, and one test decides.
     temperature = load(state, base + TEMPERATURE * width, zero)
-    drift = load(state, base + DRIFT * width, zero)
-    energy_sum = load(state, base + ENERGY_SUM * width, zero)
-    energy_squares = load(state, base + ENERGY_SQUARES * width, zero)
-    accepted = load(state, base + ACCEPTED * width, zero)
-    uphill = load(state, base + UPHILL * width, zero)
-    number = form.gram.dtype.type(0)
-    changes = zero, zero, zero, zero, zero  # the newest is last
+    allowed = fma(temperature, splat(draws.allowances[move], zero), too_low + too_high)
+    accept = at_most(rise, allowed)
 
-    for step in range(BURST):
-        move = np.uint64(first + step)  # unsigned, so that numba does not test for wraparound
-        parameter = draws.parameters[move]
-        gradient = load(state, base + (WEIGHTS + parameters + parameter) * width, zero)
-        for earlier in range(step):
-            row = draws.parameters[np.uint64(first + earlier)] * stride
-            coupling = splat(load(form.gram, row + parameter, number), zero)
-            gradient = fma(changes[BURST - step + earlier], coupling, gradient)
-
-        weight = load(state, base + (WEIGHTS + parameter) * width, zero)
-        change = splat(draws.offsets[move], zero) * step_size
-        moved = weight + change
-        curvature = splat(load(form.gram, parameter * stride + parameter, number), zero)
-        rise = fma(two * change, gradient, change * change * curvature)
-        too_low = below(moved, splat(load(form.lower, parameter, number), zero))
-        too_high = below(splat(load(form.upper, parameter, number), zero), moved)
-        # A set mask reads as NaN, so out of bounds no rise is allowed, and one test decides.
-        allowed = fma(temperature, splat(draws.allowances[move], zero), too_low + too_high)
-        accept = at_most(rise, allowed)
-
-        change, rise = keep(accept, change), keep(accept, rise)
-        changes = changes[1], changes[2], changes[3], changes[4], change
-        store(state, base + (WEIGHTS + parameter) * width, weight + change)
-        accepted = accepted + keep(accept, one)
-        uphill = uphill + keep(below(zero, rise), one)
-        drift = drift + rise
-        counted = drift * splat(draws.counts[move], zero)
-        energy_sum = energy_sum + counted
-        energy_squares = fma(counted, counted, energy_squares)
-
-    store(state, base + DRIFT * width, drift)
-    store(state, base + ENERGY_SUM * width, energy_sum)
-    store(state, base + ENERGY_SQUARES * width, energy_squares)
-    store(state, base + ACCEPTED * width, accepted)
-    store(state, base + UPHILL * width, uphill)
-    return changes
+    change, rise = keep(accept, change), keep(accept, rise)
+    store(state, base + (WEIGHTS + parameter) * width, weight + change)
+    drift = burst.drift + rise
+    counted = drift * splat(draws.counts[move], zero)
+    return _Burst(
+        (changes[1], changes[2], changes[3], changes[4], change),
+        drift,
+        burst.energy_sum + counted,
+        fma(counted, counted, burst.energy_squares),
+        burst.accepted + keep(accept, one),
+        burst.uphill + keep(below(zero, rise), one),
+    )
 
 
 @inlined

@@ -46,7 +46,7 @@ def anneal_in_lanes(
             (WEIGHTS + parameters + padded,), dtype, aligned_at=WEIGHTS + parameters
         ),
         residual=aligned_zeros(form.data.shape, dtype),
-        draws=Draws(np.empty(SEGMENT, np.int64), *np.empty((3, SEGMENT), dtype)),
+        draws=Draws(np.empty(SEGMENT, np.int64), np.empty(SEGMENT), *np.empty((3, SEGMENT), dtype)),
         weights=starts,
         best_weights=starts.copy(),
     )
