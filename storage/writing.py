@@ -103,11 +103,11 @@ class _Writing:
             if not isinstance(result, Failure) and name in result:
                 values[row] = result[name]
         shapes = {value.shape for value in values.values()} if grid.inner_shape else {()}
-        if any(np.greater(shape, grid.inner_shape).any() for shape in shapes):
+        extent = np.array(tuple(map(max, zip(*shapes, strict=True))) or [0] * len(grid.inner_shape))
+        if (extent > grid.inner_shape).any():
             raise ValueError(f"{name} is longer than the store allows: {max(shapes)}")
         for piece in grid.pieces():
-            first = np.multiply(piece, grid.inner_chunk)
-            is_needed = bool(values) and any((first < shape).all() for shape in shapes)
+            is_needed = bool(values) and (np.multiply(piece, grid.inner_chunk) < extent).all()
             chunk = None if self._is_fresh else self._stored(name, grid, column, piece)
             if chunk is None and not is_needed:
                 continue

@@ -20,6 +20,8 @@ from .run_record import RUN
 from .settings import AnnealSettings
 from .start_temperature import pilot_temperature
 
+_NO_LOG = MoveLog.allocate()
+
 
 def anneal_together(
     batch: Sequence[AnnealSettings], model: Model, stream: Stream, record: str
@@ -28,13 +30,12 @@ def anneal_together(
     assert isinstance(model, LinearModel)
     records = (model.remembered(settings, _budgeted_record) for settings in batch)
     runs = np.frombuffer(bytearray(b"".join(records)), RUN)
-    draws = start_draws(model, stream)
+    is_set = all(settings.start in ("uniform", "skewed") for settings in batch)
+    draws = np.zeros(model.size) if is_set else start_draws(model, stream)
     starts = np.array([settings.starting_weights(model, draws) for settings in batch])
     trace = Trace.allocate(record, len(batch), runs["max_levels"].max(), model.size)
     form = model.gram_form(batch[0].precision)
-    finals, bests = anneal_in_lanes(
-        form, runs, starts, stream.key("moves"), trace, MoveLog.allocate()
-    )
+    finals, bests = anneal_in_lanes(form, runs, starts, stream.key("moves"), trace, _NO_LOG)
     outcomes = []
     for index, counts in enumerate(runs[["evaluations", "levels", "stop"]].tolist()):
         outcome = _in_float64(model, finals[index], bests[index], *counts)
@@ -57,7 +58,9 @@ def _budgeted_record(settings: AnnealSettings, model: Model) -> bytes:
 
 
 def _in_float64(model: Model, final: np.ndarray, best: np.ndarray, *counts: int) -> Outcome:
-    cost, best_cost = model.cost(final), model.cost(best)
+    cost = model.cost(final)
+    is_same = isinstance(model, LinearModel) and final.tobytes() == best.tobytes()
+    best_cost = cost if is_same else model.cost(best)
     if best_cost == math.inf:
         raise NoFiniteCost(counts[0])
     if cost < best_cost:

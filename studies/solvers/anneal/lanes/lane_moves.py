@@ -46,9 +46,9 @@ def draw_segment(draws: Draws, key: Key, first_move: int, moves: int, parameters
         draws.chances[move] = move_chance(key, first_move + move)
     for move in range(SEGMENT):
         draws.allowances[move] = exponential(draws.chances[move])
-    for move in range(SEGMENT):
-        draws.counts[move] = move < moves
+    draws.counts[:] = 1
     for move in range(moves, SEGMENT):
+        draws.counts[move] = 0
         draws.allowances[move] = np.nan  # nothing is accepted against NaN
 
 
