@@ -1,5 +1,6 @@
 """Start a module of `lehr.pipeline` as a process, whatever the launching program looks like."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -7,6 +8,11 @@ from pathlib import Path
 from typing import Any
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def collect_seldom() -> None:
+    """Importing and compiling make millions of objects, and next to no garbage."""
+    gc.set_threshold(50_000)
 
 
 def wants_threads() -> bool:
@@ -21,7 +27,8 @@ def start_module(module: str, *arguments: str, **options: Any) -> "subprocess.Po
     environment = os.environ | threads | {"PYTHONUNBUFFERED": "1"}
     # The search path goes in after the imports, so that a user's file cannot shadow a library.
     program = (
-        f"import sys; from {__package__}.{module} import main; "
+        f"import sys; from {__name__} import collect_seldom; collect_seldom(); "
+        f"from {__package__}.{module} import main; "
         f"sys.path += [path for path in {paths!r} if path not in sys.path]; main()"
     )
     return subprocess.Popen(

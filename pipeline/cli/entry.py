@@ -1,5 +1,6 @@
 """The process around a command: signals, error messages and the exit status."""
 
+import gc
 import os
 import shlex
 import signal
@@ -8,6 +9,7 @@ from typing import Any
 
 from ..errors import LaunchError
 from ..formatting import say
+from ..processes import collect_seldom
 from .commands import app
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -30,6 +32,7 @@ def _is_interruption(error: BaseException | None) -> bool:
 
 
 def main() -> None:
+    collect_seldom()
     for kind in (signal.SIGINT, signal.SIGTERM):
         signal.signal(kind, _interrupt)
     status = exit_status(sys.argv[1:])
@@ -38,6 +41,7 @@ def main() -> None:
             stream.flush()
         except BrokenPipeError:  # or Python would try again as it exits, and change the status
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    gc.freeze()  # or the exit would spend a tenth of a short command on collecting
     sys.exit(status)
 
 

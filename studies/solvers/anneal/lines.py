@@ -126,20 +126,18 @@ def _move(run: Run, lines: Lines, slot: int, offset: float, allowance: float) ->
     rise = distance * (2 * total(slope) + distance * lines.curvatures[slot])
     accepted = (rise <= run.temperature * allowance) & (not is_outside)
 
-    if accepted:
-        for at in range(0, point.size, width):
-            store(
-                point,
-                at,
-                fma(step, load(lines.directions, direction + at, zero), load(point, at, zero)),
-            )
-        for at in range(0, residual.size, width):
-            store(
-                residual,
-                at,
-                fma(step, load(lines.images, image + at, zero), load(residual, at, zero)),
-            )
-        run.cost += rise
+    step = splat(distance * accepted, zero)  # no branch: the processor could not predict it
+    for at in range(0, point.size, width):
+        store(
+            point,
+            at,
+            fma(step, load(lines.directions, direction + at, zero), load(point, at, zero)),
+        )
+    for at in range(0, residual.size, width):
+        store(
+            residual, at, fma(step, load(lines.images, image + at, zero), load(residual, at, zero))
+        )
+    run.cost += rise if accepted else 0.0
     run.evaluations += 1
     adapt_width(lines.steps, slot, accepted)
     first = np.int64(slot) - lines.weights.size * (slot >= lines.weights.size)

@@ -40,10 +40,11 @@ def observe(shape: Shape, weights: np.ndarray, free: np.ndarray) -> bool:
     for row in range(size):
         value = whitened[row] = whitened[row] / shape.basis[row, row]
         shape.sums[row] += value
-        for later in range(row + 1, size):
-            whitened[later] -= value * shape.basis[row, later]
-        for column in range(row + 1):
-            shape.products[row, column] += value * whitened[column]
+        line, products = shape.basis[row], shape.products[row]
+        for later in range(np.uint64(row + 1), np.uint64(size)):  # unsigned: no test for wraparound
+            whitened[later] -= value * line[later]
+        for column in range(np.uint64(row + 1)):
+            products[column] += value * whitened[column]
     shape.sums[size] += 1
     if shape.sums[size] >= 6 * size + 20:
         if _factor_covariance(shape, size):

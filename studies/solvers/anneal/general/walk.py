@@ -84,10 +84,10 @@ def count_move(run: Run, move: Move, rare: Rare) -> None:
     run.tried += 1
     run.level_tried += 1
     run.group_left -= 1
-    if move.accepted:
-        run.group_accepted += 1
-        run.group_uphill += move.rise > 0
-        run.jump_squares += move.rise * move.rise
+    jump = move.rise if move.accepted else 0.0
+    run.group_accepted += move.accepted
+    run.group_uphill += jump > 0
+    run.jump_squares += jump * jump
     drift = run.cost - run.level_origin
     run.energy_sum += drift
     run.energy_squares += drift * drift
