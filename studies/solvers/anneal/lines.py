@@ -10,7 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...jit import copy, helper, inlined, kernel
-from ...jit.vectors import any_below, fma, lane_count, load, splat, store, total, zeros
+from ...jit.vectors import (
+    any_below,
+    at_most,
+    fma,
+    keep,
+    lane_count,
+    load,
+    splat,
+    store,
+    total,
+    zeros,
+)
 from ...model import LinearModel
 from ...model.gram_form import GramForm, add_product, aligned_zeros, padded
 from ...streams import Key, move_draws, uniform
@@ -24,6 +35,7 @@ from .move_log import Move, MoveLog, log_move
 from .run_record import Run
 
 _DRAWN_AT_ONCE = 256
+_SWEEPS_A_SAMPLE = 2  # of the covariance; with moves this cheap, a sample costs as much as ten
 _OF_THE_WALKER = "weights", "best_weights", "free", "steps", "shape", "move_key", "extra_key"
 _ROUNDING = (16 * np.finfo(float).eps) ** 2  # of the data's size; no lower cost means anything
 
@@ -85,7 +97,7 @@ def walk_lines(runs: np.ndarray, lines: Lines, trace: Trace, log: MoveLog) -> No
         if log.scalars.size:
             log_move(log, run, move, run.cost, lines.point)
         if not until_observed:
-            until_observed = size
+            until_observed = _SWEEPS_A_SAMPLE * size
             if observe(lines.shape, lines.point, lines.free):
                 _project(lines)
         if (schedule.group_is_over(run) or run.cost <= run.target_cost) and schedule.end_group(run):
@@ -123,10 +135,11 @@ def _move(run: Run, lines: Lines, slot: int, offset: float, allowance: float) ->
         is_outside |= any_below(load(lines.upper, at, zero), moved)
     for at in range(0, residual.size, width):
         slope = fma(load(residual, at, zero), load(lines.images, image + at, zero), slope)
-    rise = distance * (2 * total(slope) + distance * lines.curvatures[slot])
-    accepted = (rise <= run.temperature * allowance) & (not is_outside)
+    rise = fma(2 * distance, total(slope), distance * distance * lines.curvatures[slot])
+    allowed = np.nan if is_outside else run.temperature * allowance
+    accept, accepted = at_most(rise, allowed), rise <= allowed
 
-    step = splat(distance * accepted, zero)  # no branch: the processor could not predict it
+    step = splat(keep(accept, distance), zero)  # no branch: the processor could not predict it
     for at in range(0, point.size, width):
         store(
             point,
@@ -137,7 +150,7 @@ def _move(run: Run, lines: Lines, slot: int, offset: float, allowance: float) ->
         store(
             residual, at, fma(step, load(lines.images, image + at, zero), load(residual, at, zero))
         )
-    run.cost += rise if accepted else 0.0
+    run.cost += keep(accept, rise)
     run.evaluations += 1
     adapt_width(lines.steps, slot, accepted)
     first = np.int64(slot) - lines.weights.size * (slot >= lines.weights.size)
