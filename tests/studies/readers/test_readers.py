@@ -49,7 +49,7 @@ def spaced(delimiter, decimal="."):
         '"x","y"\n"1,5","-2"\n"0,001","4,25"\n"5","6"\n',
         "site,x,y\nA,1.5,-2\nB b,0.001,4.25\nC,5,6\n",
         ",x,y\n0,1.5,-2\n1,0.001,4.25\n2,5,6\n",
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         bz2.compress(CLEAN.encode()),
         f"x,y\nm,1/s\n{BODY}",
         f"x,y\n---,---\n{BODY}End of data\n",
