@@ -25,6 +25,7 @@ def truncate(path):
 
 @pytest.fixture
 def store(client):
+    run(STUDY.replace(replicates=1), "calm", client)  # so that each replicate has its own block
     run(STUDY, "calm", client)
     return Path(shutil.copytree("calm", "s"))
 
@@ -39,7 +40,7 @@ def test_damage_is_named_and_only_its_runs_are_recomputed(client, store, harm, f
     assert damage.file == file
     assert damage.runs == [{"step_size": step, "replicates": [2]} for step in (0.1, 0.2)]
     assert_same_results(rerun(store, client=client, verify=True), "calm")
-    assert launches(store)[0].values.tolist() == [[1, 1, 2, 1]] * 2
+    assert launches(store)[0].values.tolist() == [[1, 2, 3, 2]] * 2
     assert status(store, verify=True).damage == []
 
 

@@ -123,7 +123,7 @@ def test_a_store_in_s3_runs_extends_and_is_repaired(client, s3):
     url, text = "s3://bucket/s.zarr", "replicates = 2\n[solver]\nmax_levels = 3\n"
     lehr_process("run", write("s.toml", text), "-o", url)
     lehr_process("run", write("s.toml", f"{text}[factors]\nstep_size = [0.2, 0.1]"), "-o", url)
-    s3.rm_file(f"{url}/cost/c.0.1")
+    s3.rm_file(f"{url}/cost/c.0.0")
     assert (
         len(
             json.loads(lehr_process("status", url, "--json", "--verify", expect=1).stdout)["damage"]

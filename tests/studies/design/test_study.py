@@ -130,4 +130,4 @@ def test_no_name_is_both_a_problems_and_a_solvers():
     problems, solvers = (
         {n for s in r.values() for n in s.model_fields} for r in (PROBLEMS, SOLVERS)
     )
-    assert not problems & solvers
+    assert problems & solvers == {"arguments"}  # a table that each has for itself, and no factor
