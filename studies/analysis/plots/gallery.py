@@ -71,7 +71,7 @@ def answer_panels(answer: Answer) -> Iterator[Panel]:
         )
     groups: dict[str, list[int]] = {}
     for at, name in enumerate(answer.names):
-        if "[" in name or name.isdecimal():
+        if "[" in name or (name.isdecimal() and len(answer.names) > 3):
             groups.setdefault(name.partition("[")[0] if "[" in name else "weight", []).append(at)
     study = study_in(answer.runs)
     shape = getattr(study and study.problem_at(answer.factor_values()), "shape", None)
