@@ -177,7 +177,7 @@ def _across_cells(
 
 
 def _along_runs(results: xr.Dataset, best: dict[str, Any], where: str) -> Iterator[Panel]:
-    if "trace_cost" in results and results.levels.max() > 0:
+    if "trace_cost" in results and results.levels.max() > 0 and results.evaluations.max() > 1:
         results = results.drop_dims(["parameter", "sample"], errors="ignore")
         results = results.isel(level=slice(int(results.levels.max()))).compute()
         caption = f"The median run, and the band between the quartiles.{where}"

@@ -144,6 +144,7 @@ def draw_l_curve(factor: str, curves: dict[str, np.ndarray], ax: Axes) -> None:
     ax.set(xlabel="misfit", ylabel=f"penalty / {factor}\N{SUPERSCRIPT TWO}")
     ax.set(xscale=scale_for(every[:, 1]), yscale=scale_for(every[:, 2] / every[:, 0] ** 2))
     ax.margins(0.1)
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     if len(curves) > 1:
         ax.legend(frameon=False, fontsize="small")
 
