@@ -45,7 +45,8 @@ def fail_files(patch, is_failing, code):
 
     def guarded(operation):
         def call(*arguments):
-            if is_failing(next(counter)):
+            # Progress is written by the clock, and a launch rightly goes on without it.
+            if "progress.json" not in str(arguments[-1]) and is_failing(next(counter)):
                 raise OSError(code, os.strerror(code))
             return operation(*arguments)
 
