@@ -79,8 +79,8 @@ def store_fits(
     requests: list[FitRequest],
     job: Job,
     cluster: Callable[[int], Cluster],
-) -> None:
-    """Users' code runs on the workers, in a sandbox, as it does for a run."""
+) -> int:
+    """Returns how many were stored. Users' code runs in a worker's sandbox, as for a run."""
     remote = [request for request in requests if calls_users_code(loaded, request.problem)]
     sent = {request.problem for request in remote}
     workers = cluster(len(remote)) if remote else None
@@ -103,3 +103,4 @@ def store_fits(
             f"The standard errors of {count(len(faults), 'problem')} were not found: "
             f"{faults[0]}. The next launch tries again."
         )
+    return len(found) - len(faults)

@@ -119,14 +119,14 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
             Journals(location).delete()
         seconds = time.monotonic() - started
         requests = missing_fits(store, prepared.loaded, resampled=bool(work))
-        store_fits(store, prepared.loaded, requests, job, workers)
+        fits = store_fits(store, prepared.loaded, requests, job, workers)
     return Launched(
         tally.finished,
         tally.at_level_limit,
         tally.mostly_rejected,
         seconds,
         tally.failed,
-        len(requests),
+        fits,
     )
 
 
