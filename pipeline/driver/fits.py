@@ -28,7 +28,7 @@ from ...studies.execution import (
 from ..cluster.executor import Executor
 from ..formatting import count, say
 from ..worker.job import Job
-from ..worker.task import work_on_fit
+from ..worker.task import work_on_request
 
 _MOST_CHAINS = 8  # replicates that are read for a predictive band; an arbitrary limit
 
@@ -143,7 +143,7 @@ def store_fits(
         fits: list[StoredFit | str] = [_fit_or_fault(loaded, request) for request in local]
     if executor is not None:
         calls = [(job, request) for request in remote]
-        fits += executor.map(f"{job.topic}-fit", work_on_fit, calls)
+        fits += executor.map(f"{job.topic}-fit", work_on_request, calls)
 
     job.claim.check(store.location)
     faults = []

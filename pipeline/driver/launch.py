@@ -19,6 +19,7 @@ from ...storage import (
     claiming,
     find_damage,
     has_input,
+    launch_records,
     may_be_torn,
     publish,
     write_input,
@@ -35,7 +36,12 @@ from ..options import Options
 from ..planning.preparation import Prepared
 from ..planning.schema import is_quick
 from ..results.live import write_progress
-from ..results.model_changes import changed_models, launches_of_earlier_models, may_have_caveats
+from ..results.model_changes import (
+    changed_answers,
+    changed_models,
+    launches_of_earlier_models,
+    may_have_caveats,
+)
 from ..results.reruns import has_unfinished_rerun, interrupted_since
 from ..results.selection import PENDING_RUNS, Selection
 from ..results.status import status
@@ -44,11 +50,16 @@ from ..worker.storing import disk_trouble
 from .backlog import Backlog
 from .dispatch import Dispatcher
 from .fits import missing_fits, store_fits
+from .probes import probed, wanted_probes
 from .progress import ProgressDisplay
 from .provenance import changes, launch_details, models_hash
 from .tally import Tally
 
 _NO_LAUNCH = 0  # launches are numbered from 1
+_OTHER_ANSWERS = (
+    "At a fixed point, the model gives another cost than in launch {}. So it has changed, or a "
+    "program that it starts, or a file that they read."
+)
 
 
 @dataclass(frozen=True)
@@ -77,14 +88,17 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
     details["since"] = interrupted_since(prepared.latest, details)
     selection = selection._replace(since=details["since"])
     if selection.made_by is not None:
-        selection = selection._replace(made_by=tuple(launches_of_earlier_models(location, details)))
+        selection = _of_earlier_models(
+            selection, [*launch_records(location), {"number": 0} | details]
+        )
     runs = _runs_to_compute(prepared, selection, options)
+    probes = wanted_probes(loaded, details, runs)
     if prepared.old is not None and (warning := earlier_meaning(prepared.old.attrs)):
         if is_closed(prepared.old.attrs) and (runs or options.verify):
             raise LaunchError(f"{warning} New runs would not be comparable with those in it.")
         say(warning)
     _announce(prepared, details)
-    if not runs and not options.verify and _is_up_to_date(prepared, details):
+    if not (runs or probes or options.verify) and _is_up_to_date(prepared, details):
         return Launched()
     code = _pickled(loaded.code)
     timeout = loaded.study.timeout
@@ -110,6 +124,15 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
             executor.check_workers(check_store, job)
 
         store = _create_or_extend_store(prepared)
+        if probes:
+            found = probed(probes, details, job, get_executor(len(probes)))
+            claim.amend(location, found)
+            if changed_answers(prepared.latest, found):
+                say(_OTHER_ANSWERS.format(prepared.latest["number"]))
+                store = _publish(prepared, store)
+            if selection.made_by is not None:
+                selection = _of_earlier_models(selection, launch_records(location))
+                job = job._replace(selection=selection)
         if options.verify or may_be_torn(prepared.latest, location):
             damaged = _fail_damaged_runs(store, claim)
             if damaged or options.verify:
@@ -139,6 +162,10 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
         seconds=seconds,
         fits=fits,
     )
+
+
+def _of_earlier_models(selection: Selection, records: list[Record]) -> Selection:
+    return selection._replace(made_by=tuple(launches_of_earlier_models(records)))
 
 
 def _announce(prepared: Prepared, details: Record) -> None:

@@ -1,16 +1,18 @@
 """What the commands say about a store."""
 
 import os
+import re
 from collections.abc import Iterator
 
-from ...storage import StorePath
+from ...storage import Record, StorePath, latest_launch, locate
+from ...studies.execution import caveats
 from ..driver.launch import Launched
 from ..formatting import cell_text, command, count, duration, failure_lines
-from ..results.model_changes import caveats
-from ..results.status import Status
+from ..results.status import FailedCell, Status
 
 _MOST_LISTED = 50  # failed cells, or damaged files
 _MOST_CELLS_OF_A_FILE = 10
+_STARTS_A_PROGRAM = re.compile(r"\bsubprocess\b|\bos\.(system|popen)\b")
 
 
 def counts(status: Status) -> str:
@@ -39,6 +41,7 @@ def closing(store: StorePath, launched: Launched, status: Status) -> Iterator[st
         first = [*status.failures, *status.setbacks][0]
         error, *printed = failure_lines(first.type, first.message, first.output)
         yield from (f"First failure: {error.strip()}", *printed)
+        yield from _likely_causes(first, latest_launch(locate(store)))
         yield f"See them all:  {command('status', store)}"
         yield f"Retry them:    {command('rerun', store)}"
     if status.pending:
@@ -46,6 +49,23 @@ def closing(store: StorePath, launched: Launched, status: Status) -> Iterator[st
     if status.done:
         yield f"Open it:       xarray.open_zarr({os.fspath(store)!r})"
         yield f"Summarise it:  {command('summary', store)}"
+
+
+def _likely_causes(failure: FailedCell, launch: Record) -> Iterator[str]:
+    """Two mistakes with a model's files, which its own errors do not show."""
+    starts_a_program = _STARTS_A_PROGRAM.search(" ".join(launch.get("sources", {}).values()))
+    if starts_a_program and not launch.get("private_folder"):
+        yield (
+            "The model seems to start a program. If they talk through files with fixed names, "
+            "runs spoil each other's: set private_folder = true, and use a new store."
+        )
+    is_elsewhere = launch.get("working_folder") != launch.get("folder")
+    if is_elsewhere and (starts_a_program or failure.type == "FileNotFoundError"):
+        yield (
+            f"The model's relative paths start in {launch.get('working_folder')}, where the store "
+            f"was first launched. To have them start in {launch.get('folder')}, launch a new "
+            "store from there."
+        )
 
 
 def status_lines(store: StorePath, status: Status, *, verified: bool) -> Iterator[str]:

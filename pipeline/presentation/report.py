@@ -27,10 +27,10 @@ from ...studies.analysis import (
     usual_variable,
 )
 from ...studies.analysis.plots import Panel, answer_panels, failure_panels, panels
-from ...studies.execution import StoredFit, earlier_meaning, fit_key, warnings_of
+from ...studies.execution import StoredFit, caveats, earlier_meaning, fit_key, warnings_of
 from ...studies.problems import Fit
 from ..formatting import command
-from ..results.model_changes import caveats, timing_caveats
+from ..results.model_changes import timing_caveats
 from ..results.status import status
 from ..results.stored_study import stored_study, with_stored_data
 from .summary import first_answers, with_scalars_loaded

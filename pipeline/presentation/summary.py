@@ -43,9 +43,9 @@ from ...studies.analysis import (
     usual_variable,
     varied_settings,
 )
-from ...studies.execution import earlier_meaning, warnings_of
+from ...studies.execution import caveats, earlier_meaning, warnings_of
 from ..formatting import count, printable, say
-from ..results.model_changes import caveats, may_have_caveats, timing_caveats
+from ..results.model_changes import may_have_caveats, timing_caveats
 from ..results.status import status
 
 _FORMULA_STARTS = ("=", "+", "-", "@")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ...storage import Location, Record, launch_records
-from ...studies.execution import outdated_warning, unrepeatable_warning
+from ...studies.execution import answers_differ
 
 
 def changed_models(before: Record, after: Record) -> list[str]:
@@ -23,27 +23,32 @@ def changed_models(before: Record, after: Record) -> list[str]:
     return [name for name in new if all(differ(earlier, name) for earlier in old)]
 
 
-def launches_of_earlier_models(location: Location, now: Record | None = None) -> list[int]:
-    """Those whose model differs from that of the launch `now`, or else of the latest."""
-    records = [record for record in launch_records(location) if record.get("sources")]
-    return [record["number"] for record in records if changed_models(record, now or records[-1])]
+def changed_answers(before: Record, after: Record) -> bool:
+    """Whether the probes differ, of a model that is not known to vary from call to call."""
+    if before.get("unrepeatable") or after.get("unrepeatable"):
+        return False
+    return answers_differ(before.get("answers", {}), after.get("answers", {}))
 
 
-def unrepeatable_launches(location: Location) -> list[int]:
+def launches_of_earlier_models(records: list[Record]) -> list[int]:
+    """Those whose model differs from that of the last of them."""
+    records = [record for record in records if record.get("sources")]
+    return [
+        record["number"]
+        for record in records
+        if changed_models(record, records[-1]) or changed_answers(record, records[-1])
+    ]
+
+
+def unrepeatable_launches(records: list[Record]) -> list[int]:
     """Those in which the model, called again, gave another cost."""
-    return [record["number"] for record in launch_records(location) if record.get("unrepeatable")]
+    return [record["number"] for record in records if record.get("unrepeatable")]
 
 
 def may_have_caveats(location: Location) -> bool:
     """Whether it is worth reading every block, to count the runs that need one."""
-    return bool(launches_of_earlier_models(location) or unrepeatable_launches(location))
-
-
-def caveats(by_earlier_model: int, unrepeatable: int) -> Iterator[str]:
-    if by_earlier_model:
-        yield outdated_warning(by_earlier_model)
-    if unrepeatable:
-        yield unrepeatable_warning(unrepeatable)
+    records = launch_records(location)
+    return bool(launches_of_earlier_models(records) or unrepeatable_launches(records))
 
 
 def timing_caveats(location: Location, variable: str) -> Iterator[str]:

@@ -24,9 +24,11 @@ from ...storage import (
     holder,
     is_live,
     latest_launch,
+    launch_records,
     read_input,
 )
 from ...studies import Study, StudyError
+from ...studies.execution import FITS, StoredFit
 from ..formatting import command
 from .live import read_progress
 from .model_changes import launches_of_earlier_models, unrepeatable_launches
@@ -113,8 +115,8 @@ def status(store: StorePath, *, verify: bool = False) -> Status:
     failures: Gathered = {}
     failed_reruns: Gathered = {}
     may_have_failed_reruns = has_replaced_runs(opened.location)
-    earlier = launches_of_earlier_models(opened.location)
-    in_doubt = unrepeatable_launches(opened.location)
+    records = launch_records(opened.location)
+    earlier, in_doubt = launches_of_earlier_models(records), unrepeatable_launches(records)
     for index in opened.layout.blocks():
         block = Block(opened, index)
         if verify:
@@ -203,6 +205,9 @@ def _block_damage(block: Block, study: Study) -> Iterator[DamagedFile]:
 def _other_damage(store: Store) -> Iterator[DamagedFile]:
     for key, fault in find_metadata_damage(store):
         yield DamagedFile(key, fault, [])
+    for key in (f"{FITS}/{name}" for name in store.location.names(FITS) if name.endswith(".npz")):
+        if StoredFit.from_bytes(store.location.read(key)) is None:
+            yield DamagedFile(key, "corrupt or cut short", [])
     manifest = stored_manifest(store)
     for digest in {digest for arrays in manifest.values() for digest in arrays.values()}:
         try:

@@ -1,8 +1,10 @@
 """What a launch tells its workers, and what they keep between its tasks."""
 
 import functools
+import hashlib
 import importlib.metadata
 import inspect
+import os
 import tempfile
 import threading
 import time
@@ -51,7 +53,9 @@ class Job(NamedTuple):
 
     def private_folder(self, run: tuple[int, ...]) -> Path:
         """Where a run works under `private_folder`. The worker knows it even if the run crashes."""
-        return Path(tempfile.gettempdir(), f"lehr-run-{self.claim.token}-{'.'.join(map(str, run))}")
+        store = hashlib.sha256(os.fsencode(f"{os.getuid()} {self.url}")).hexdigest()[:12]
+        name = f"lehr-run-{store}-{'.'.join(map(str, run))}@{self.claim.token[:12]}"
+        return Path(tempfile.gettempdir(), name)
 
 
 def needs_sandbox(code: bytes, timeout: float | None) -> bool:

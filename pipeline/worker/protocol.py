@@ -8,7 +8,7 @@ They are pickled over one pipe. The child always sends a pair: a `Message` and i
 
     a list of runs        for each batch: STARTED, any number of PROGRESS, then FINISHED
                           after the last batch: ALL_FINISHED
-    a FitRequest          STARTED, then MEASURED
+    a Request             STARTED, then MEASURED
 
 The Job comes first, and once; the other two may follow any number of times. After each FINISHED
 the child waits for a `Reply`, so that it starts no run whose result the worker would not take.
@@ -22,6 +22,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...storage import Result
+from ...studies.execution import FitRequest, Probe, Probed, StoredFit
 
 
 class Message(enum.Enum):
@@ -29,11 +30,11 @@ class Message(enum.Enum):
 
     IMPORTING = enum.auto()
     IMPORTED = enum.auto()
-    STARTED = enum.auto()  # the indices of the batch's runs in the request; [0] for a fit
+    STARTED = enum.auto()  # the indices of the batch's runs in the request; [0] for a Request
     PROGRESS = enum.auto()  # a RunProgress
     FINISHED = enum.auto()  # a Finished
     ALL_FINISHED = enum.auto()
-    MEASURED = enum.auto()  # a StoredFit, or as text why there is none
+    MEASURED = enum.auto()  # an Answer
     NOTICE = enum.auto()  # a text for the user, or one of the compiler's states below
     REFUSED = enum.auto()  # a LaunchError: why this worker cannot take part in the launch
 
@@ -48,6 +49,10 @@ class Reply(enum.Enum):
 COMPILER_BUSY = "busy"
 COMPILER_IDLE = "idle"
 COMPILING = "compiling"
+
+# For calls of a model outside any run. An answer that is text says why there is none.
+Request = FitRequest | Probe
+Answer = StoredFit | Probed | str
 
 # The results of a batch, each with the index of its run in the request.
 Finished = list[tuple[int, Result]]

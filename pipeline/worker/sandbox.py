@@ -17,13 +17,22 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...storage import Failure, Result
-from ...studies.execution import FitRequest, Position, StoredFit
+from ...studies.execution import Position
 from ..errors import LaunchError
 from ..imports import hanging_import, import_seconds
 from ..processes import start_module
 from .job import Job, JobContext
 from .output import Output
-from .protocol import COMPILER_BUSY, COMPILER_IDLE, Finished, Message, Notify, Reply
+from .protocol import (
+    COMPILER_BUSY,
+    COMPILER_IDLE,
+    Answer,
+    Finished,
+    Message,
+    Notify,
+    Reply,
+    Request,
+)
 from .storing import retrying
 
 # A person, a batch system or the kernel may send these, so one of them proves no fault in the run.
@@ -118,11 +127,11 @@ class _Sandbox:
                 raise
             self._pipe.send(Reply.CONTINUE)
 
-    def measure(self, request: FitRequest) -> StoredFit | str:
+    def measure(self, request: Request) -> Answer:
         self._pipe.send(request)
-        fit = self._wait_for_answer(lambda message, content: None)
+        answer = self._wait_for_answer(lambda message, content: None)
         self.running = []
-        return fit
+        return answer
 
     def _wait_for_answer(self, notify: Notify) -> Any:
         """The content of the next FINISHED, ALL_FINISHED or MEASURED, if it comes in time."""
@@ -265,8 +274,7 @@ def _attempt(
         yield [(indices[at], failure) for at in sandbox.running]
 
 
-def measure_in_sandbox(context: JobContext, request: FitRequest) -> StoredFit | str:
-    """The fit, or why it could not be measured."""
+def measure_in_sandbox(context: JobContext, request: Request) -> Answer:
     for _ in range(2):  # the first child may have exited because it was idle
         try:
             return _sandbox_for(context.job).measure(request)

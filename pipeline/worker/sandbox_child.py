@@ -18,14 +18,14 @@ from typing import Any
 
 from ...storage import StoreError
 from ...studies import StudyError
-from ...studies.execution import FitRequest, LoadedStudy, Position, StoredFit, measure_fit
+from ...studies.execution import LoadedStudy, Position, Probe, measure_fit, probe
 from ...studies.jit import CompilerWatch
 from ..errors import LaunchError
 from .descendants import kill_descendants
 from .events import as_utf8
 from .in_process import compute
 from .job import JobContext
-from .protocol import Message, Reply
+from .protocol import Answer, Message, Reply, Request
 
 _IDLE_SECONDS = 30  # without a request. It then exits, to free the model's memory
 _WATCH_SECONDS = 1  # between checks that the supervisor and the launch are still there
@@ -44,7 +44,7 @@ class _Server:
         loaded = self._import_users_code()
         while self._pipe.poll(_IDLE_SECONDS):
             request = self._pipe.recv()
-            if isinstance(request, FitRequest):
+            if isinstance(request, Request):
                 self._send(Message.MEASURED, self._measure(loaded, request))
             else:
                 self._compute(request)
@@ -74,11 +74,13 @@ class _Server:
                     return
             self._send(Message.ALL_FINISHED)
 
-    def _measure(self, loaded: LoadedStudy, request: FitRequest) -> StoredFit | str:
+    def _measure(self, loaded: LoadedStudy, request: Request) -> Answer:
         loaded.model(request.problem)  # built before STARTED, from which the timeout counts
         self._send(Message.STARTED, [0])
         try:
             with CompilerWatch(self._notice).watching():
+                if isinstance(request, Probe):
+                    return probe(loaded, request)
                 return measure_fit(loaded, request)
         except BaseException as error:  # a model may call sys.exit, too
             return as_utf8(f"the model raised {type(error).__name__}: {error}")

@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...storage import Block, Failure, Index, Result, StoreError
-from ...studies.execution import FitRequest, StoredFit
 from ..errors import LaunchError, StoreOutOfReach
 from .events import TaskEvents, at_each_heartbeat
 from .in_process import compute
 from .job import Job, JobContext
-from .protocol import Message
+from .protocol import Answer, Message, Request
 from .sandbox import compute_in_sandbox, measure_in_sandbox
 from .storing import BlockReport, disk_trouble, is_disk_full, retrying, store_results
 
@@ -75,8 +74,8 @@ def work_on_block(
         raise StoreOutOfReach(disk_trouble(job.url, error)) from None
 
 
-def work_on_fit(job: Job, request: FitRequest) -> StoredFit | str:
-    """The fit, or why it could not be measured."""
+def work_on_request(job: Job, request: Request) -> Answer:
+    """A problem's fit or its probe, or why it could not be measured."""
     try:
         return measure_in_sandbox(retrying(lambda: JobContext.of(job)), request)
     except (LaunchError, StoreError, OSError) as error:

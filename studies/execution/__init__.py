@@ -6,6 +6,7 @@ from .extension import aligned, refusal, retyped
 from .finishing import converted_moves
 from .fits import (
     BAND_SAMPLES,
+    FITS,
     METHOD,
     MOST_FITS,
     FitRequest,
@@ -13,6 +14,7 @@ from .fits import (
     calls_users_code,
     fit_key,
     measure_fit,
+    problem_name,
     sampling_cells,
 )
 from .functions import code_of, settled
@@ -22,18 +24,19 @@ from .meanings import (
     MARK,
     OUTDATED,
     UNREPEATABLE,
+    caveats,
     earlier_meaning,
     is_closed,
-    outdated_warning,
-    unrepeatable_warning,
     warnings_of,
 )
+from .probes import Probe, Probed, answers_differ, probe, probes
 from .repeats import ANOTHER_COST, Repeats
 from .survey import Survey, survey
 
 __all__ = [
     "ANOTHER_COST",
     "BAND_SAMPLES",
+    "FITS",
     "MARK",
     "METHOD",
     "MOST_FITS",
@@ -44,12 +47,16 @@ __all__ = [
     "Journal",
     "LoadedStudy",
     "Position",
+    "Probe",
+    "Probed",
     "Repeats",
     "StoredFit",
     "Survey",
     "aligned",
+    "answers_differ",
     "batches",
     "calls_users_code",
+    "caveats",
     "code_of",
     "converted_moves",
     "distinct_problems",
@@ -59,8 +66,10 @@ __all__ = [
     "load_study",
     "loading_combinations",
     "measure_fit",
-    "outdated_warning",
     "positions",
+    "probe",
+    "probes",
+    "problem_name",
     "refusal",
     "retyped",
     "sampling_cells",
@@ -68,6 +77,5 @@ __all__ = [
     "solve",
     "sources_of",
     "survey",
-    "unrepeatable_warning",
     "warnings_of",
 ]

@@ -83,7 +83,7 @@ def solve(
         return max(clock() - started - compiler.cpu_seconds, 0.0)
 
     with (
-        loaded.surroundings(cells[0].problem, folder),
+        loaded.surroundings(cells[0].problem, folder) as notices,
         CompilerWatch(notify).watching() as compiler,
     ):
         started, since = clock(), time.monotonic()
@@ -108,7 +108,7 @@ def solve(
     for outcome, solver in zip(outcomes, solvers, strict=True):
         outcome.seconds = seconds * outcome.evaluations / evaluations
         finish(outcome, model, solver)
-        outcome.notices += model.log.notices
+        outcome.notices += [*notices, *model.log.notices]
         for notice in outcome.notices:
             notify(notice)
     return outcomes

@@ -24,6 +24,7 @@ from ..values import identity
 from .loaded import LoadedStudy, Position, positions
 from .repeats import REMEDIES, is_same_cost
 
+FITS = "provenance/fits"
 MOST_FITS = 1000  # a study with more problems gets none, since each is a file in the store
 METHOD = 1  # of measuring a fit. A launch measures again one that an earlier method stored
 BAND_SAMPLES = 200  # posterior samples behind a 95% band: five beyond each edge
@@ -103,10 +104,13 @@ class StoredFit:
             return None
 
 
+def problem_name(problem: Position) -> str:
+    """Trailing factors at position 0 are left out, so that adding a factor renames no problem."""
+    return ".".join(["0", *map(str, np.trim_zeros(np.array(problem, int), "b"))])
+
+
 def fit_key(problem: Position) -> str:
-    """Trailing factors at position 0 are left out, so that adding a factor renames no fit."""
-    name = ".".join(["0", *map(str, np.trim_zeros(np.array(problem, int), "b"))])
-    return f"provenance/fits/{name}.npz"
+    return f"{FITS}/{problem_name(problem)}.npz"
 
 
 def sampling_cells(study: Study, problem: Mapping[str, Any]) -> Iterator[tuple[Position, float]]:

@@ -70,15 +70,22 @@ class LoadedStudy:
         """The user's function that the model at this position calls, if any."""
         return self.code.get(self.problem(position).inputs_key()) if self.code else None
 
+    def has_private_folder(self, position: Position) -> bool:
+        return bool(self.code) and getattr(self.problem(position), "private_folder", False)
+
     @contextlib.contextmanager
-    def surroundings(self, position: Position, folder: Path | None = None) -> Iterator[None]:
-        """The context in which to call that model. `folder` is where to make any private one."""
+    def surroundings(self, position: Position, folder: Path | None = None) -> Iterator[list[str]]:
+        """The context in which to call that model, with any notices about it.
+
+        `folder` is where to make a private one that is kept after an error.
+        """
         with contextlib.ExitStack() as stack:
+            notices = []
             if code := self.model_code(position):
                 stack.enter_context(code.workspace.for_calls())
-                if getattr(self.problem(position), "private_folder", False):
-                    stack.enter_context(in_private_folder(folder))
-            yield
+                if self.has_private_folder(position):
+                    notices = stack.enter_context(in_private_folder(folder))
+            yield notices
 
     def problem_of(self, cell: Position) -> Position:
         """A cell's position along the problem's factors alone."""

@@ -6,7 +6,7 @@ with those, it takes none.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..design import Study
@@ -24,22 +24,21 @@ _SAMPLES = "sampled as if sigma were 1, so the samples and the evidence are not 
 _EVIDENCE = "did not normalise the prior, so its log_evidence gives no Bayes factor"
 
 
-def outdated_warning(runs: int) -> str:
-    return (
-        f"An earlier version of the model made {runs:,} finished run{'s' * (runs != 1)}. If the "
-        "change alters its results, compute them again with `lehr rerun STORE --outdated`."
-    )
-
-
-def unrepeatable_warning(runs: int) -> str:
-    return f"{runs:,} finished {'run is' if runs == 1 else 'runs are'} in doubt. {ANOTHER_COST}"
+def caveats(outdated: int, unrepeatable: int) -> Iterator[str]:
+    """The warnings for these numbers of finished runs."""
+    if runs := outdated:
+        yield (
+            f"An earlier version of the model made {runs:,} finished run{'s' * (runs != 1)}. If "
+            "the change alters its results, compute them again with `lehr rerun STORE --outdated`."
+        )
+    if runs := unrepeatable:
+        yield f"{runs:,} finished {'run is' if runs == 1 else 'runs are'} in doubt. {ANOTHER_COST}"
 
 
 def warnings_of(attrs: Mapping[Any, Any]) -> list[str]:
     """All that a reader of a store with these attributes should know first."""
-    outdated = attrs.get(OUTDATED) and outdated_warning(attrs[OUTDATED])
-    in_doubt = attrs.get(UNREPEATABLE) and unrepeatable_warning(attrs[UNREPEATABLE])
-    return [warning for warning in (earlier_meaning(attrs), outdated, in_doubt) if warning]
+    counted = caveats(attrs.get(OUTDATED, 0), attrs.get(UNREPEATABLE, 0))
+    return [warning for warning in (earlier_meaning(attrs), *counted) if warning]
 
 
 def earlier_meaning(attrs: Mapping[Any, Any]) -> str | None:

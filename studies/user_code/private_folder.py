@@ -11,25 +11,47 @@ from pathlib import Path
 # A write through a link would reach every run, so files are copied, nearest and smallest first, as
 # far as these limits allow. The rest are linked.
 _MOST_COPIED_BYTES, _MOST_ENTRIES = 50 * 10**6, 2000
+_MOST_NAMED = 5
 _NEVER_WRITTEN = ("zarr.json", "pyvenv.cfg", "conda-meta")  # they mark a store or an environment
 
 
 @contextlib.contextmanager
-def in_private_folder(folder: Path | None = None) -> Iterator[None]:
-    """Work in a new folder that shows the current one's files. It is kept if the block raises."""
+def in_private_folder(folder: Path | None = None) -> Iterator[list[str]]:
+    """Work in a new folder that shows the current one's files. The value is any notices.
+
+    A given folder is kept if the block raises. Its name ends with "@" and the attempt, and the
+    folders of that run's other attempts are removed.
+    """
+    is_kept = folder is not None
     if folder is None:
         folder = Path(tempfile.mkdtemp(prefix="lehr-run-"))
     else:
-        shutil.rmtree(folder, ignore_errors=True)  # left by an attempt that was killed
+        for earlier in folder.parent.glob(f"{folder.name.partition('@')[0]}@*"):
+            shutil.rmtree(earlier, ignore_errors=True)
         folder.mkdir(mode=0o700)
-    _show(Path.cwd(), folder)
-    with contextlib.chdir(folder):
-        yield
-    shutil.rmtree(folder, ignore_errors=True)
+    try:
+        too_large = _show(Path.cwd(), folder)
+        with contextlib.chdir(folder):
+            yield [_shared(too_large)] if too_large else []
+        is_kept = False
+    finally:
+        if not is_kept:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
-def _show(source: Path, target: Path) -> None:
+def _shared(paths: list[Path]) -> str:
+    names = sorted(map(str, paths))
+    more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+    return (
+        f"Too large to copy into each private folder: {', '.join(names[:_MOST_NAMED])}{more}. "
+        "All runs share those, so the model must not write to them."
+    )
+
+
+def _show(source: Path, target: Path) -> list[Path]:
+    """Fill `target`. Returns what had to be linked for its size."""
     top = _contents(source)
+    too_large = [Path(path.name) for path in top[_MOST_ENTRIES:]]
     for path in top[_MOST_ENTRIES:]:
         (target / path.name).symlink_to(path)
     room, entries = _MOST_COPIED_BYTES, _MOST_ENTRIES - len(top)
@@ -47,10 +69,16 @@ def _show(source: Path, target: Path) -> None:
                         place.mkdir()
                         folders.append((contents, place))
                         entries -= len(contents)
-                elif _is_plain_file(path, source) and _size(path) <= room:
-                    room -= _size(shutil.copy2(path, place))
+                    else:
+                        too_large.append(place.relative_to(target))
+                elif _is_plain_file(path, source):
+                    if _size(path) <= room:
+                        room -= _size(shutil.copy2(path, place))
+                    else:
+                        too_large.append(place.relative_to(target))
             if not os.path.lexists(place):
                 place.symlink_to(path)
+    return too_large
 
 
 def _contents(folder: Path) -> list[Path]:
