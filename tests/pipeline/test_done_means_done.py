@@ -70,7 +70,8 @@ def test_a_private_folder_shields_files_behind_links_and_beside_a_large_folder(f
     links = {"far": "../scratch", "near": "case/run", "bin": "../installed", "up": "..", "o": "o"}
     for name, place in links.items():
         Path("work", name).symlink_to(place)
-    with contextlib.chdir("work"), in_private_folder():
+    with contextlib.chdir("work"), in_private_folder() as (notice,):
+        assert "private folder: archive. All runs share" in notice
         for name in ("far/in", "near/in"):
             Path(name).write_text("new")
         assert Path("case/run/in").read_text() == "new"
@@ -92,8 +93,57 @@ def test_in_private_folders_each_cost_is_that_of_its_weights(client, capsys):
     assert (kept / "output.dat").exists()
     folders = list(kept.parent.glob(kept.name.rpartition("-")[0] + "-*"))
     assert len(folders) == 3  # those of the failed runs alone
-    for folder in folders:
+    lehr("rerun", "s", expect=1)  # each new attempt takes the place of the last
+    again = list(kept.parent.glob(kept.name.rpartition("-")[0] + "-*"))
+    assert len(again) == 3
+    assert not {*again} & {*folders}
+    for folder in again:
         shutil.rmtree(folder)
+
+
+def test_an_edit_of_a_programs_input_file_outdates_the_runs(client, capsys):
+    run(wrapping([0], private_folder=True), "s", client)
+    wider = wrapping([0, 2], private_folder=True)
+    run(wider, "s", client)
+    assert "another cost" not in capsys.readouterr().err
+    write("tables/offset.txt", "0.51")
+    assert "model made 6 finished runs" in " ".join(analysis.findings(run(wider, "s", client)))
+    assert "gives another cost than in launch 2" in capsys.readouterr().err
+    write("tables/offset.txt", "0.5")
+    assert "earlier version" not in " ".join(analysis.findings(run(wider, "s", client)))
+
+    write("tables/offset.txt", "1.5")
+    assert "Computed 6 runs" in lehr("rerun", "s", "--outdated").stderr
+    results = xr.open_zarr("s")
+    expected = (results.best_weights.isel(parameter=0) - results.case + 1.5) ** 2
+    np.testing.assert_allclose(results.best_cost, expected)
+    assert "earlier version" not in " ".join(analysis.findings(results))
+
+
+def test_a_failure_of_a_wrapper_names_the_likely_causes():
+    write("work/model.py", WRAPPER)
+    study = """
+        [problem]
+        kind = "python"
+        function = "model.py:forward"
+        parameters = { a = [0, 1] }
+        arguments = { case = 0 }
+        """
+    said = lehr("run", write("work/study.toml", study), expect=1).stderr
+    assert "set private_folder = true" in said
+    assert f"To have them start in {Path('work').resolve()}" in said
+
+
+def test_a_damaged_fit_is_found_and_measured_again():
+    lehr("init", "formula")
+    lehr("run", "formula.toml")
+    (fit,) = Path("formula.zarr/provenance/fits").iterdir()
+    before = lehr("summary", "formula.zarr").stdout
+    fit.write_bytes(fit.read_bytes()[:200])
+    (damage,) = status_of("formula.zarr", "--verify", expect=1)["damage"]
+    assert damage["file"].endswith(fit.name)
+    lehr("rerun", "formula.zarr", "--verify")
+    assert lehr("summary", "formula.zarr").stdout == before
 
 
 def test_an_edit_is_announced_each_time_until_the_outdated_runs_are_replaced():

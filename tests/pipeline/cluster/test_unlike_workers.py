@@ -1,6 +1,7 @@
 """Workers that differ from the driver, and connections that come and go."""
 
 import os
+import threading
 import time
 from pathlib import Path
 
@@ -58,6 +59,15 @@ def hook(event, arguments):
 sys.addaudithook(hook)
 """
 
+# And in this one, it cannot be read for as long as the file `unmounted` exists.
+UNMOUNTED = """
+import errno, os, sys
+def hook(event, arguments):
+    if event == "open" and "study.zarr" in str(arguments[0]) and os.path.exists({!r}):
+        raise OSError(errno.ESTALE, "Stale file handle")
+sys.addaudithook(hook)
+"""
+
 
 @pytest.mark.parametrize("is_mended", [False, True])
 def test_a_worker_that_cannot_write_is_tried_again_and_ends_no_launch(is_mended):
@@ -75,6 +85,40 @@ def test_a_worker_that_cannot_write_is_tried_again_and_ends_no_launch(is_mended)
                     assert driver.wait(120) == 0
                 assert "set aside for now" in driver.stderr.read()
     assert (xr.open_zarr("study.zarr").status == 1).all()
+
+
+def test_a_worker_that_does_not_see_the_store_for_a_moment_is_tried_again():
+    flag = Path("unmounted").resolve()
+    study = python_study("pass", replicates=4)
+    with scheduler() as hub, worker(hub.address, with_startup(UNMOUNTED.format(str(flag))), 1):
+        wait_for_worker(hub.address)
+        with started("lehr", "run", study, "--scheduler", hub.address) as driver:
+            wait_for(Path("study.zarr/zarr.json").exists)
+            flag.touch()
+            wait_for(lambda: "set aside" in driver.stderr.readline() or driver.poll() is not None)
+            assert driver.poll() is None
+            flag.unlink()
+            assert driver.wait(120) == 0
+    assert (xr.open_zarr("study.zarr").status == 1).all()
+
+
+def test_measuring_errors_says_that_it_waits_for_workers():
+    write("model.py", "def forward(a):\n    return [a - 1, a - 2, a - 4]")
+    problem = 'kind = "python"\nfunction = "model.py:forward"\nparameters = { a = [0, 5] }'
+    lehr("run", write("study.toml", f"[problem]\n{problem}\ndata = [0, 0, 0]"))
+    (fit,) = Path("study.zarr/provenance/fits").iterdir()
+    fit.unlink()
+    with (
+        scheduler() as hub,
+        started("lehr", "run", "study.toml", "--scheduler", hub.address) as driver,
+    ):
+        alarm = threading.Timer(90, driver.kill)
+        alarm.start()
+        assert any("no workers" in line for line in driver.stderr)
+        alarm.cancel()
+        with worker(hub.address):
+            assert driver.wait(120) == 0
+    assert fit.exists()
 
 
 def test_a_driver_that_was_cut_off_reconnects():
