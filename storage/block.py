@@ -87,6 +87,16 @@ class Block:
             values[column.places] = np.nan if chunk is None else chunk
         return np.where(is_done, values, np.nan)
 
+    def is_empty(self, name: str) -> np.ndarray:
+        """For each run, whether a variable of arrays starts with NaN."""
+        grid = self.store.layout.grids[name]
+        is_empty = np.ones(self.size, bool)
+        for column in self.columns(grid):
+            key, runs = chunk_key(name, column.position + grid.pieces()[0]), len(column.places)
+            if (chunk := self.read_chunk(key, (runs, *grid.inner_chunk))) is not None:
+                is_empty[column.places] = np.isnan(chunk.reshape(runs, -1)[:, 0])
+        return is_empty
+
     def value(self, name: str, place: int) -> np.ndarray:
         """One run's value of a variable."""
         grid = self.store.layout.grids[name]

@@ -20,6 +20,7 @@ _SMALL_BYTES = 16 * 2**20  # a variable no larger than this has one chunk a bloc
 _PIECE_NUMBERS = 1024  # the fewest numbers of one run in a chunk, where it has that many
 _SHORTEST_PIECE = 288  # xarray spends a millisecond on each piece, even one with no file
 _MOST_PIECES = 16
+_GROWING_CHUNK_NUMBERS = 2**15  # the padding compresses to almost nothing
 
 Index = tuple[int, ...]
 
@@ -30,6 +31,7 @@ class Array(NamedTuple):
     dims: tuple[str, ...]
     attrs: Mapping[str, Any]
     values: np.ndarray | None = None
+    may_grow: bool = False  # whether its lengths are only those seen so far
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,9 @@ class Layout:
                 run_chunk = tuple(kept.get(dim, 1) for dim in dims)
                 grids[name] = Grid(run_chunk, inner, old.grids[name].inner_chunk)
             else:
-                grids[name] = _cut(extents, inner, math.prod(map(len, schema.labels.values())))
+                runs = math.prod(map(len, schema.labels.values()))
+                room = _with_room(extents, inner) if variable.may_grow else inner
+                grids[name] = _cut(extents, room, runs)._replace(inner_shape=inner)
         return cls(dims, tuple(map(len, schema.labels.values())), extents, grids)
 
     @property
@@ -126,6 +130,14 @@ def lasting_name(position: Index) -> str:
 def chunk_positions(shape: Index, chunk: Index) -> Iterator[Index]:
     counts = (-(-size // extent) for size, extent in zip(shape, chunk, strict=True))
     return itertools.product(*map(range, counts))
+
+
+def _with_room(block: Index, inner: Index) -> Index:
+    """Chunks keep their shape for good, so a short first value must not make them tiny."""
+    inner = tuple(max(size, 1) for size in inner)
+    wanted = max(_GROWING_CHUNK_NUMBERS // math.prod(block), 64)
+    factor = max(wanted / math.prod(inner), 1) ** (1 / max(len(inner), 1))
+    return tuple(int(size * factor) for size in inner)
 
 
 def _cut(block: Index, inner: Index, all_runs: int) -> Grid:

@@ -16,7 +16,7 @@ from .jit.vectors import float_bits, float_from_bits
 
 Key = tuple[int, int]  # two signed 64-bit integers that select a stream
 
-# The constants of SplitMix64, as are the shifts 30, 27 and 31 in `_bits`.
+# The constants of SplitMix64, as are the shifts 30, 27 and 31 in `random_bits`.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 / the golden ratio
 _FIRST_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MULTIPLIER = np.uint64(0x94D049BB133111EB)
@@ -60,7 +60,7 @@ class Stream(NamedTuple):
 
 
 @inlined
-def _bits(key: Key, counter: int) -> np.uint64:
+def random_bits(key: Key, counter: int) -> np.uint64:
     """The 64 random bits of draw number `counter`."""
     mixed = np.uint64(counter) * _GOLDEN + np.uint64(key[0])
     mixed = (mixed ^ (mixed >> np.uint64(30))) * _FIRST_MULTIPLIER
@@ -81,7 +81,7 @@ def _as_float(whole: np.uint64) -> float:
 @inlined
 def uniform(key: Key, counter: int) -> float:
     """A draw from the open interval (0, 1): (n + 1/2) / 2^52, with n the top 52 of the 64 bits."""
-    return (_as_float(_bits(key, counter) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return (_as_float(random_bits(key, counter) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inlined
@@ -127,7 +127,7 @@ def move_choice(key: Key, move: int, choices: int) -> tuple[int, float]:
     The parameter is floor(high x choices / 2^32), which needs no division. Its probabilities differ
     from 1 / choices by less than 2^-32. The offset is (low + 1/2) / 2^32 - 1/2, symmetric about 0.
     """
-    bits = _bits(key, 2 * move)
+    bits = random_bits(key, 2 * move)
     parameter = np.int64(((bits >> np.uint64(32)) * np.uint64(np.uint32(choices))) >> np.uint64(32))
     offset = (_as_float(bits & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-32 - 0.5
     return int(parameter), float(offset)

@@ -92,17 +92,24 @@ class Dispatcher:
         waiting = self._backlog.waiting
         with self._executor.listening(self._job.topic, self._inbox.put):
             try:
-                while waiting or self._submitted:
+                while waiting or self._submitted or self._backlog.holds_results:
                     if time.monotonic() - self._counted_at >= _POLL_SECONDS:
                         self._count_workers()
                     while waiting and len(self._submitted) < self._most_submitted:
                         self._submit(waiting.popleft())
                     self._handle_events()
-                    self._backlog.write_held()
+                    self._write_held()
                     self._display.update()
             finally:
                 for submitted in self._submitted.values():
                     submitted.submission.cancel()
+
+    def _write_held(self) -> None:
+        self._backlog.write_held()
+        while self._backlog.refused:
+            self._on_run_failed(*self._backlog.refused.pop(0))
+        while self._backlog.room.notices:
+            self._display.notice(self._backlog.room.notices.pop(0))
 
     def _count_workers(self) -> None:
         """Adapt to the workers that have come, gone or refused."""

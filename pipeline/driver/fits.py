@@ -48,6 +48,8 @@ def missing_fits(store: Store, loaded: LoadedStudy, *, resampled: bool = False) 
     measured again: its predictive band may have changed, even where the best run has not.
     """
     study = loaded.study
+    if study.is_simulation or study.problem_type.is_combinatorial:
+        return []
     if math.prod(len(study.factors[name]) for name in study.problem_factors) > MOST_FITS:
         return []
     if is_closed(store.attrs):  # today's model may not give its costs

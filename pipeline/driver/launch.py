@@ -1,7 +1,6 @@
 """One launch: claim the store, give it its shape, and compute the selected runs."""
 
 import contextlib
-import dataclasses
 import functools
 import time
 from dataclasses import dataclass
@@ -10,7 +9,6 @@ from typing import Any
 from ...storage import (
     Block,
     Claim,
-    Damaged,
     Failure,
     Index,
     Journals,
@@ -21,11 +19,9 @@ from ...storage import (
     has_input,
     launch_records,
     may_be_torn,
-    publish,
-    write_input,
     write_runs,
 )
-from ...studies.execution import OUTDATED, UNREPEATABLE, LoadedStudy, earlier_meaning, is_closed
+from ...studies.execution import OUTDATED, LoadedStudy, earlier_meaning, is_closed
 from ...studies.jit import troubles as cache_troubles
 from ...studies.user_code import packed
 from ..cluster.connection import connect
@@ -37,29 +33,25 @@ from ..planning.preparation import Prepared
 from ..planning.schema import is_quick
 from ..results.live import write_progress
 from ..results.model_changes import (
-    changed_answers,
     changed_models,
     launches_of_earlier_models,
     may_have_caveats,
 )
 from ..results.reruns import has_unfinished_rerun, interrupted_since
 from ..results.selection import PENDING_RUNS, Selection
-from ..results.status import status
 from ..worker.job import Job, build, check_build, check_store, needs_sandbox
 from ..worker.storing import disk_trouble
 from .backlog import Backlog
 from .dispatch import Dispatcher
 from .fits import missing_fits, store_fits
-from .probes import probed, wanted_probes
+from .probes import check_after, check_before, wanted_probes
 from .progress import ProgressDisplay
 from .provenance import changes, launch_details, models_hash
+from .publishing import create_or_extend, publish_with_caveats
+from .room import Room
 from .tally import Tally
 
 _NO_LAUNCH = 0  # launches are numbered from 1
-_OTHER_ANSWERS = (
-    "At a fixed point, the model gives another cost than in launch {}. So it has changed, or a "
-    "program that it starts, or a file that they read."
-)
 
 
 @dataclass(frozen=True)
@@ -123,13 +115,9 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
         if executor is not None:
             executor.check_workers(check_store, job)
 
-        store = _create_or_extend_store(prepared)
+        store = create_or_extend(prepared)
         if probes:
-            found = probed(probes, details, job, get_executor(len(probes)))
-            claim.amend(location, found)
-            if changed_answers(prepared.latest, found):
-                say(_OTHER_ANSWERS.format(prepared.latest["number"]))
-                store = _publish(prepared, store)
+            check_before(probes, prepared.latest, job, get_executor(len(probes)))
             if selection.made_by is not None:
                 selection = _of_earlier_models(selection, launch_records(location))
                 job = job._replace(selection=selection)
@@ -139,14 +127,19 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
                 say(f"Found {count(damaged, 'damaged run')}.")
         work = _work(store, selection)
         tally = Tally(sum(work.values()), prepared.survey.likely_evaluations)
+        room = Room(prepared, store, claim)
         if work:
-            _compute(get_executor(tally.total), job, store, loaded, work, tally, options)
-            if undone := _undone_by_late_writes(store, selection):
+            _compute(get_executor(tally.total), job, room, loaded, work, tally, options)
+            if undone := _undone_by_late_writes(room.store, selection):
                 again = Tally(sum(undone.values()), prepared.survey.likely_evaluations)
-                _compute(get_executor(again.total), job, store, loaded, undone, again, options)
+                _compute(get_executor(again.total), job, room, loaded, undone, again, options)
                 tally.failed += again.failed
-            if may_have_caveats(location):
-                store = _publish(prepared, store)
+            if probes:
+                check_after(probes, job, get_executor(len(probes)))
+        room.fill_in_own_labels()
+        store = room.store
+        if (work or probes) and (may_have_caveats(location) or OUTDATED in store.attrs):
+            store = publish_with_caveats(prepared, store)
         # A kill just after a run was stored leaves its journal.
         if selection == PENDING_RUNS and not has_unfinished_rerun(location):
             Journals(location).delete_all()
@@ -175,35 +168,17 @@ def _announce(prepared: Prepared, details: Record) -> None:
         say(f"Going on with the rerun of launch {details['since']}, which was interrupted.")
 
 
-def _create_or_extend_store(prepared: Prepared) -> Store:
-    for array in prepared.arrays:
-        write_input(prepared.location, array)
-    return _publish(prepared, prepared.old)
-
-
-def _publish(prepared: Prepared, old: Store | None) -> Store:
-    """Write the store's metadata. It tells the analysis how many runs need a caveat."""
-    schema, location = prepared.schema, prepared.location
-    if old is not None and may_have_caveats(location):
-        with contextlib.suppress(Damaged):  # `--verify` is about to mend it
-            state = status(location.url)
-            counts = {OUTDATED: state.by_earlier_model, UNREPEATABLE: state.unrepeatable}
-            found = {name: runs for name, runs in counts.items() if runs}
-            schema = dataclasses.replace(schema, attrs={**schema.attrs, **found})
-    return publish(location, schema, prepared.layout, old)
-
-
 def _compute(
     executor: Executor,
     job: Job,
-    store: Store,
+    room: Room,
     loaded: LoadedStudy,
     work: dict[Index, int],
     tally: Tally,
     options: Options,
 ) -> None:
-    backlog = Backlog(job, store, loaded, work, tally)
-    save_line = functools.partial(write_progress, store.location, job.claim.number)
+    backlog = Backlog(job, room, loaded, work, tally)
+    save_line = functools.partial(write_progress, room.store.location, job.claim.number)
     with ProgressDisplay(tally, save_line, is_shown=options.progress) as display:
         while cache_troubles:
             display.notice(cache_troubles.pop(), is_warning=True)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...storage import Record
-from ...studies.execution import probes
 from ..planning.preparation import Prepared
 from ..results.model_changes import changed_models
 from ..results.reruns import where_of
@@ -30,7 +29,7 @@ def launch_details(prepared: Prepared, selection: Selection) -> dict[str, Any]:
         "files": list(dict.fromkeys(reading.line() for reading in prepared.sources.readings)),
         "timeout": study.timeout,
         "study_file": study.origin,
-        "private_folder": bool(probes(prepared.loaded)),
+        "private_folder": prepared.loaded.has_private_folder((0,) * len(study.problem_factors)),
         # The last launch's, until this one has its own.
         "answers": prepared.latest.get("answers", {}),
         "probe_seconds": prepared.latest.get("probe_seconds", 0),

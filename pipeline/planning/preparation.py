@@ -1,6 +1,5 @@
 """Everything that is checked before a launch writes anything."""
 
-import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -42,6 +41,7 @@ from ...studies.user_code import UserCode
 from ..formatting import count, size
 from ..imports import import_clock
 from ..options import Options
+from ..results.outputs import stored_outputs
 from ..results.stored_study import (
     Manifest,
     reopen,
@@ -51,7 +51,7 @@ from ..results.stored_study import (
     stored_study,
 )
 from .lookup import StudyLike, find_study, is_store
-from .schema import block_shape, schema_of
+from .schema import block_shape, folded, names_in_use, schema_of, with_outputs
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Prepared:
     location: Location
     loaded: LoadedStudy
     survey: Survey
-    schema: Schema
+    schema: Schema  # without the user's own outputs, which a launch may add to
     layout: Layout
     arrays: list[np.ndarray]  # the problem's data, unless it was read from the store
     old: Store | None
@@ -163,24 +163,20 @@ def _planned(
     sources: Sources,
 ) -> Prepared:
     schema = schema_of(loaded.study, found, manifest, old)
-    sources.notices += _names_in_two_cases(schema, location)
+    declared = stored_outputs(old)
+    if taken := declared.names() & names_in_use(schema):
+        raise StudyError(f"The store has an output named {min(taken)}. Rename that factor.")
+    sources.notices += _names_in_two_cases(names_in_use(schema) | declared.names(), location)
     shape = block_shape(loaded.study, found, has_user_code=bool(loaded.code))
-    layout = Layout.plan(schema, shape, old.layout if old else None)
+    layout = Layout.plan(with_outputs(schema, declared), shape, old.layout if old else None)
     return Prepared(location, loaded, found, schema, layout, arrays, old, latest, sources)
 
 
-def _names_in_two_cases(schema: Schema, location: Location) -> Iterator[str]:
+def _names_in_two_cases(names: set[str], location: Location) -> Iterator[str]:
     """Each factor and variable is a folder, so two that differ only in case may be one."""
     seen: dict[str, str] = {}
-    for name in (
-        "status",
-        "provenance",
-        *schema.variables,
-        *schema.coordinates,
-        *schema.sizes,
-        *schema.labels,
-    ):
-        other = seen.setdefault(unicodedata.normalize("NFD", name).casefold(), name)
+    for name in sorted(names):
+        other = seen.setdefault(folded(name), name)
         if other == name:
             continue
         clash = f"The names {other} and {name} differ only in case"

@@ -2,15 +2,19 @@
 
 import json
 import math
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ...storage import Array, Schema, Store
+from ...storage import Array, Schema, Store, input_digest
 from ...studies import Study, labels
-from ...studies.execution import MARK, Survey, earlier_meaning
+from ...studies.design import member_coordinates
+from ...studies.execution import MARK, OUTDATED, UNREPEATABLE, Survey, earlier_meaning
+from ...studies.outputs import Declared
 from ...studies.problems import PARAMETER_LABELS
+from ..results.outputs import DECLARED, stored_outputs
 from ..results.stored_study import Manifest
 
 _BLOCKS = 64  # enough to keep a small cluster busy to the end
@@ -19,6 +23,16 @@ _WIDE_ENOUGH = 128  # cells that fill the SIMD lanes
 _MOST_RUNS = 4096
 _MOST_BYTES = 96e6
 _QUICK_SECONDS, _RUN_SECONDS = 2.0, 1e-3
+# Attributes of the dataset that only some stores have, and that a user's must not pass for.
+_OWN_ATTRS = {
+    "format_version",
+    "longest_timeout",
+    "relative",
+    "left_out",
+    MARK,
+    OUTDATED,
+    UNREPEATABLE,
+}
 
 
 def schema_of(study: Study, survey: Survey, manifest: Manifest, old: Store | None = None) -> Schema:
@@ -31,16 +45,62 @@ def schema_of(study: Study, survey: Survey, manifest: Manifest, old: Store | Non
         attrs[MARK] = 1
     timeouts = study.timeout or 0, old.attrs.get("longest_timeout", 0) if old else 0
     used = {dim for variable in survey.variables.values() for dim in variable.dims}
-    return Schema(
+    coordinates = {
+        name: Array(dims, {"long_name": PARAMETER_LABELS[name]}, values)
+        for name, (dims, values) in survey.parameter_labels.items()
+    }
+    schema = Schema(
         labels={name: labels(values) for name, values in study.factors.items()}
         | {"replicate": np.arange(study.replicates)},
         sizes={dim: size for dim, size in survey.sizes.items() if dim in used},
         variables={name: Array(v.dims, v.attributes()) for name, v in survey.variables.items()},
-        coordinates={
-            name: Array(dims, {"long_name": PARAMETER_LABELS[name]}, values)
-            for name, (dims, values) in survey.parameter_labels.items()
-        },
+        coordinates=coordinates,
         attrs=attrs | ({"longest_timeout": max(timeouts)} if any(timeouts) else {}),
+    )
+    # A member is a convenience, and gives way to any other name.
+    in_use = {folded(name) for name in names_in_use(schema) | stored_outputs(old).names()}
+    for name, group, values in member_coordinates(study):
+        if folded(name) not in in_use:
+            in_use.add(folded(name))
+            coordinates[name] = Array((group,), {"long_name": f"{name} of each {group}"}, values)
+    return schema
+
+
+def names_in_use(schema: Schema) -> set[str]:
+    parts = schema.variables, schema.coordinates, schema.sizes, schema.labels
+    return {"status", "provenance"}.union(*parts)
+
+
+def folded(name: str) -> str:
+    """As a disk that ignores case sees it."""
+    return unicodedata.normalize("NFD", name).casefold()
+
+
+def with_outputs(schema: Schema, declared: Declared) -> Schema:
+    """The schema with room for the user's own outputs."""
+    if not declared.variables:
+        return schema
+    attrs = declared.attrs
+    dims = declared.variables | {name: (dim,) for dim, name in declared.own_labels.items()}
+    attrs = attrs | {name: attrs.get(dim, {}) for dim, name in declared.own_labels.items()}
+    variables = {name: Array(dims[name], attrs.get(name, {}), may_grow=True) for name in dims}
+    coordinates = {
+        dim: Array(
+            (dim,), attrs.get(dim, {}), each.astype(object) if each.dtype.kind == "U" else each
+        )
+        for dim, each in declared.labels.items()
+        if dim not in declared.own_labels
+    }
+    own = {DECLARED: json.dumps(declared.to_json(input_digest))}
+    if "cost" not in schema.variables:  # a simulation's answer is its first number
+        own["answer"] = next((name for name in dims if not dims[name]), "seconds")
+    users = {key: value for key, value in attrs.get("", {}).items() if key not in _OWN_ATTRS}
+    return Schema(
+        schema.labels,
+        {**schema.sizes, **declared.sizes},
+        {**schema.variables, **variables},
+        {**schema.coordinates, **coordinates},
+        {**users, **schema.attrs, **own},
     )
 
 
@@ -57,6 +117,9 @@ def block_shape(study: Study, survey: Survey, *, has_user_code: bool) -> Mapping
     room = study.runs / (_BLOCKS_OF_USER_CODE if has_user_code else _BLOCKS)
     if survey.has_batches:
         room = max(room, min(math.prod(sizes.values()), _WIDE_ENOUGH, study.runs / 4))
+    if survey.replicates_together > 1:  # at least a full pack of lanes, and whole packs
+        room = max(room, survey.replicates_together)
+        sizes = {"replicate": study.replicates} | sizes
     if is_quick(study.runs, survey, has_user_code=has_user_code):
         room = study.runs
     room = min(room, _MOST_RUNS, _MOST_BYTES / survey.run_bytes())
@@ -68,7 +131,8 @@ def block_shape(study: Study, survey: Survey, *, has_user_code: bool) -> Mapping
         if size <= 1.25 * room:
             shape[name] = size
         else:  # a power of two divides evenly into chunks
-            shape[name] = 2 ** int(np.log2(max(room, 1))) if room > 16 else _even_part(size, room)
+            is_large = room > 16 or room == survey.replicates_together
+            shape[name] = 2 ** int(np.log2(room)) if is_large else _even_part(size, room)
         room /= shape[name]
     return shape
 

@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import threadpoolctl
 
-from ...studies.execution import Batch, LoadedStudy, Position, solve
+from ...studies import Stream
+from ...studies.execution import Batch, LoadedStudy, Position, simulate, solve
+from ...studies.jit import CompilerWatch
+from ...studies.solvers import Anneal
 from ..errors import LaunchError
 
 _CELLS, _TIMED_CELLS, _CALLS = 200, 3, 3
@@ -29,6 +32,8 @@ def time_study(loaded: LoadedStudy) -> Timing:
     shape, count = list(map(len, loaded.study.factors.values())), loaded.study.cells
     numbers = np.random.default_rng(0).choice(count, min(count, _CELLS), replace=False)
     cells = [tuple(map(int, np.unravel_index(number, shape))) for number in numbers]
+    if loaded.study.is_simulation:
+        return _time_simulation(loaded, cells[:_TIMED_CELLS])
     lengths = {cell: _length(loaded, cell) for cell in sorted(cells, key=loaded.problem_of)}
     deadline, calls, paces = time.monotonic() + _ENOUGH_SECONDS, [], []
     with threadpoolctl.threadpool_limits(1):
@@ -36,17 +41,52 @@ def time_study(loaded: LoadedStudy) -> Timing:
             try:
                 calls.append(_call_seconds(loaded, cell, deadline))
                 paces.append(calls[-1])
-                if calls[-1] < _FAST_CALL and calls[-1] * lengths[cell] < _SHORT_RUN_SECONDS:
-                    (outcome,) = solve(loaded, Batch(0, [cell], [[0]]))
+                model = loaded.model(loaded.problem_of(cell))
+                if model.spins or model.own_moves or model.stepwise:
+                    paces[-1] = _move_seconds(loaded, cell, calls[-1])
+                elif calls[-1] < _FAST_CALL and calls[-1] * lengths[cell] < _SHORT_RUN_SECONDS:
+                    (outcome,) = solve(loaded, Batch([(*cell, 0)], [[0]]))
                     paces[-1] = outcome.seconds / outcome.evaluations
             except Exception as error:
-                raise LaunchError(
-                    f"The model fails with {type(error).__name__}: {error}. Mend it."
-                ) from None
+                raise _failed(error) from None
             if time.monotonic() > deadline:
                 break
     evaluations = float(np.mean(list(lengths.values())))
     return Timing(float(np.mean(calls)), evaluations, float(np.mean(paces)) * evaluations)
+
+
+def _time_simulation(loaded: LoadedStudy, cells: list[Position]) -> Timing:
+    deadline, seconds = time.monotonic() + _ENOUGH_SECONDS, []
+    for cell in cells:
+        compiler, started = CompilerWatch(), time.monotonic()
+        try:
+            with compiler.watching():
+                list(simulate(loaded, [(*cell, 0)], lambda _: None))
+        except Exception as error:
+            raise _failed(error) from None
+        seconds.append(max(time.monotonic() - started - compiler.cpu_seconds, 0))
+        if time.monotonic() > deadline:
+            break
+    return Timing(float(np.mean(seconds)), 1, float(np.mean(seconds)))
+
+
+def _failed(error: Exception) -> LaunchError:
+    return LaunchError(f"The model fails with {type(error).__name__}: {error}. Mend it.")
+
+
+def _move_seconds(loaded: LoadedStudy, position: Position, call_seconds: float) -> float:
+    """From a short run, where a move may take far less than a call of the model."""
+    cell = loaded.cell(position)
+    model, moves = loaded.model(cell.problem), int(_SHORT_RUN_SECONDS / max(call_seconds, 1e-5))
+    if not isinstance(cell.solver, Anneal) or (moves < 100 and not model.spins):
+        return call_seconds
+    short = Anneal(max_evaluations=max(moves, 10**5 * bool(model.spins))).filled(model)
+    compiler, started = CompilerWatch(), time.thread_time()
+    with loaded.surroundings(cell.problem), compiler.watching():
+        outcome = short.solve(model, Stream(0, 0), "final")
+    together = min(cell.replicates_together, loaded.study.replicates)
+    seconds = time.thread_time() - started - compiler.cpu_seconds
+    return seconds / outcome.evaluations / math.sqrt(together)  # lanes gain about that much
 
 
 def _length(loaded: LoadedStudy, position: Position) -> int:
@@ -61,11 +101,7 @@ def _call_seconds(loaded: LoadedStudy, position: Position, deadline: float) -> f
     seconds: list[float] = []
     with loaded.surroundings(problem):
         while len(seconds) <= _CALLS and not (seconds and time.monotonic() > deadline):
-            draws = random.random(model.size)
-            weights = (
-                model.point(draws) if model.is_bounded else draws.clip(model.lower, model.upper)
-            )
-            weights, started = model.feasible(weights), time.perf_counter()
+            weights, started = model.any_point(random), time.perf_counter()
             model.cost(weights)
             seconds.append(time.perf_counter() - started)
     return float(np.mean(seconds[1:] or seconds))

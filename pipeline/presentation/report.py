@@ -158,7 +158,9 @@ def best_fit(store: StorePath) -> Fit | None:
 
 
 def _best_fit(store: Store, results: xr.Dataset) -> Fit | None:
-    study, best = stored_study(store), best_state(results)
+    if (study := stored_study(store)).is_simulation:
+        return None
+    best = best_state(results)
     loaded = with_stored_data(store, study, {})
     position = [
         results[name].values.tolist().index(best[name].item()) for name in study.problem_factors

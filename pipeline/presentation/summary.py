@@ -16,7 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ...storage import StorePath, locate, open_results
-from ...studies import clash_names
+from ...studies import StudyError, clash_names
 from ...studies.analysis import (
     MOST_LOADED,
     Answer,
@@ -31,7 +31,9 @@ from ...studies.analysis import (
     check_factors,
     compared_variable,
     findings,
+    is_combinatorial,
     is_own_problem,
+    is_simulation,
     means,
     model_rankings,
     model_table,
@@ -76,6 +78,8 @@ def print_summary(
     by = check_factors(results, by)
     groups = _groups(results, by, variable, target)
     sentences = [*timing_caveats(locate(store), variable), *findings(results, variable, target)]
+    if is_simulation(results) and (parameters_file or models_file):
+        raise StudyError("A simulation fits no parameters. --csv writes the means of an output.")
     files = [(csv_file, groups)] if csv_file else []
     files += [(parameters_file, parameter_table(results))] if parameters_file else []
     files += [(models_file, model_table(results))] if models_file else []
@@ -106,6 +110,8 @@ def print_summary(
 def _groups(results: Any, by: Sequence[str], variable: str, target: Target) -> pd.DataFrame:
     """The rows of `--csv`. A row that is one cell on one problem has its time to any target."""
     groups = means(results, by or None, compared_variable(results, variable))
+    if is_simulation(results):
+        return groups
     has_target = own_targets(results) is not None if target is None else target != "none"
     if by or not has_target or not groups["runs"].any():
         return groups
@@ -132,7 +138,7 @@ def first_answers(results: Any) -> tuple[list[Card], list[str]]:
     found = list(itertools.islice(answers(results), _MOST_ANSWERS + 1))
     shown = found[:_MOST_ANSWERS]
     is_brief = bool(varied_settings(results)) and not is_own_problem(results)
-    if is_brief and "samples" not in results:
+    if is_combinatorial(results) or (is_brief and "samples" not in results):
         cards = [
             Card(answer, TextTable(answer_title(answer), [], []), list(brief_sentences(answer)))
             for answer in shown
@@ -168,6 +174,8 @@ def with_scalars_loaded(results: Any) -> Any:
     The status is read first. A launch writes it last, so each run that it calls done is whole.
     """
     results = results.assign(status=results.status.compute())
+    if is_simulation(results):
+        return results
     names = ["cost", "best_cost", "evaluations"]
     names += ["best_weights"] * (results.best_weights.size <= MOST_LOADED)
     return results.assign(results[names].compute().data_vars)

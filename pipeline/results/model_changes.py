@@ -31,12 +31,18 @@ def changed_answers(before: Record, after: Record) -> bool:
 
 
 def launches_of_earlier_models(records: list[Record]) -> list[int]:
-    """Those whose model differs from that of the last of them."""
+    """Those whose model differs from that of the last of them, or whose record is lost."""
+    readable = {record["number"] for record in records if "token" in record}
     records = [record for record in records if record.get("sources")]
-    return [
+    if not records:
+        return []
+    lost = [number for number in range(1, max(readable, default=0)) if number not in readable]
+    return lost + [
         record["number"]
         for record in records
-        if changed_models(record, records[-1]) or changed_answers(record, records[-1])
+        if record.get("was_edited")
+        or changed_models(record, records[-1])
+        or changed_answers(record, records[-1])
     ]
 
 

@@ -53,6 +53,8 @@ def replay(
     loaded, sources = reopen(Store.open(store), study)
     for notice in sources.notices:
         say(notice)
+    if loaded.study.is_simulation:
+        raise StudyError("A simulation has no moves to replay. `lehr rerun --where` repeats a run.")
     run = _one_run(loaded.study, where or {})
     stored = open_results(store).isel(run)
     *position, replicate = run.values()

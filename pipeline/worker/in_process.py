@@ -3,18 +3,17 @@
 import contextlib
 import functools
 import threading
-import traceback
 from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
-from ...storage import Failure, Journals, Result, StoreError
+from ...storage import Journals, Result, StoreError
 from ...studies.execution import Batch, Journal, Position, batches, solve
-from .events import RunProgress, as_utf8, at_each_heartbeat
+from .events import RunProgress, at_each_heartbeat
+from .failures import failure_of
 from .job import JobContext
 from .protocol import Finished, Message, Notify
+from .simulating import compute_simulations
 from .storing import retrying
-
-_MOST_CHARACTERS = 8000  # that a failure keeps of its message, and of its traceback
 
 
 def compute(
@@ -24,12 +23,15 @@ def compute(
 
     Copies are runs that are sure to be equal, and are computed once.
     """
+    if context.study.is_simulation:
+        yield from compute_simulations(context, runs, notify)
+        return
     runner = _BatchRunner(context, notify)
     loaded = context.loaded()
     with at_each_heartbeat(runner.heartbeat):
         for batch in batches(loaded, runs, alone=alone):
             # The model is built before STARTED, from which a timeout counts.
-            loaded.model(loaded.problem_of(batch.cells[0]))
+            loaded.model(loaded.problem_of(batch.runs[0]))
             notify(Message.STARTED, [index for copies in batch.copies for index in copies])
             yield runner.results(batch)
 
@@ -60,9 +62,9 @@ class _BatchRunner:
         except StoreError:
             raise
         except BaseException as error:  # a model may call sys.exit, too
-            if len(batch.cells) > 1:
+            if len(batch.runs) > 1:
                 return self._results_cell_by_cell(batch)
-            results = [_failure_of(error)]
+            results = [failure_of(error)]
         finished: Finished = []
         for result, copies in zip(results, batch.copies, strict=True):
             finished += [(index, result) for index in copies]
@@ -71,14 +73,14 @@ class _BatchRunner:
     def _results_cell_by_cell(self, batch: Batch) -> Finished:
         """This finds out which cells of a batch raise."""
         finished: Finished = []
-        for cell, copies in zip(batch.cells, batch.copies, strict=True):
-            finished += self.results(Batch(batch.replicate, [cell], [copies]))
+        for run, copies in zip(batch.runs, batch.copies, strict=True):
+            finished += self.results(Batch([run], [copies]))
         return finished
 
     def _solve(self, batch: Batch) -> list[Result]:
-        run = (*batch.cells[0], batch.replicate)
+        run = batch.runs[0]
         journal = self._open_journal(run)
-        cell = self._loaded.cell(batch.cells[0])
+        cell = self._loaded.cell(run[:-1])
         likely_calls = cell.solver.likely_evaluations(self._loaded.model(cell.problem))
         self._under_way = _UnderWay(run, journal, likely_calls)
         try:
@@ -123,9 +125,3 @@ class _BatchRunner:
         if text not in self._said:
             self._said.add(text)
             self._notice(text)
-
-
-def _failure_of(error: BaseException) -> Failure:
-    lines = "".join(traceback.format_exception(error))
-    message, lines = as_utf8(str(error)[:_MOST_CHARACTERS]), as_utf8(lines[-_MOST_CHARACTERS:])
-    return Failure(type(error).__name__, message, lines)

@@ -20,6 +20,7 @@ from ...studies.jit import hash_of_sources
 from ...studies.user_code import unpacked
 from ..errors import LaunchError, StoreOutOfReach
 from ..processes import wants_threads
+from ..results.outputs import stored_outputs
 from ..results.selection import Selection
 from ..results.stored_study import stored_study, with_stored_data
 
@@ -109,6 +110,7 @@ class JobContext:
         self.job = job
         self.store = Store.open(job.url)
         self.study = stored_study(self.store)
+        self.declared = stored_outputs(self.store)
         self.repeats = Repeats()
         self._loaded: LoadedStudy | None = None
 
@@ -131,6 +133,11 @@ class JobContext:
             code = unpacked(self.job.code) if self.job.code else {}
             self._loaded = with_stored_data(self.store, self.study, code)
         return self._loaded
+
+    def reopen(self) -> None:
+        """See the store as it is now: the driver may have made room for more outputs."""
+        store = Store.open(self.job.url)
+        self.store, self.declared = store, stored_outputs(store)
 
     def check_claim(self) -> None:
         """Raise StoreError if the launch is over, or another has taken the store."""

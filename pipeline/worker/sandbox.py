@@ -200,6 +200,7 @@ class _Retries:
     failed_starts: int = 0  # in a row
     deaths: int = 0  # since the run last got further than before
     most_calls: int = 0  # the furthest that it has got
+    suspects: Sequence[int] = ()  # a simulation's runs that died as a group, to be tried one by one
 
     def reset(self) -> None:
         self.failed_starts = self.deaths = self.most_calls = 0
@@ -233,13 +234,14 @@ def compute_in_sandbox(
 
     Whenever a child dies or times out, a new one takes up the runs that are left.
     """
-    left = list(range(len(runs)))
+    left = dict.fromkeys(range(len(runs)))
     retries = _Retries()
     while left:
-        with contextlib.closing(_attempt(context, runs, list(left), notify, retries)) as results:
+        indices = [index for index in retries.suspects if index in left][:1] or list(left)
+        with contextlib.closing(_attempt(context, runs, indices, notify, retries)) as results:
             for finished in results:
                 for index, _ in finished:
-                    left.remove(index)
+                    del left[index]
                 retries.reset()
                 yield finished
 
@@ -269,7 +271,10 @@ def _attempt(
         ended = _close_sandbox(_EXIT_SECONDS)
         retrying(context.check_claim)  # a child also exits when its launch has been taken over
         failure = retries.judge(sandbox, ended)
-    if failure is not None:
+    if context.study.is_simulation and len(sandbox.running) > 1:
+        retries.suspects = [indices[at] for at in sandbox.running]
+        retries.reset()
+    elif failure is not None:
         failure = failure._replace(output=sandbox.output.take())
         yield [(indices[at], failure) for at in sandbox.running]
 

@@ -29,7 +29,9 @@ class BlockReport(NamedTuple):
     mostly_rejected: int  # runs in which `reject_on` rejected more than half of the calls
 
 
-def store_results(job: Job, block: Block, results: Mapping[int, Result]) -> BlockReport:
+def store_results(
+    job: Job, block: Block, results: Mapping[int, Result], has_solver: bool
+) -> BlockReport:
     """Write results, by place. Only one process at a time may do this for a block."""
     if results:
         location = block.store.location
@@ -39,6 +41,8 @@ def store_results(job: Job, block: Block, results: Mapping[int, Result]) -> Bloc
         retrying(lambda: Journals(location).delete(map(tuple, runs)))
     left, failed = retrying(lambda: _left_and_failed(job, block))
     done = [result for result in results.values() if not isinstance(result, Failure)]
+    if not has_solver:
+        return BlockReport(left, failed, len(done), len(done), math.inf, 0, 0)
     return BlockReport(
         left=left,
         failed=failed,

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...storage import Block, Failure, Index, Result, StoreError
 from ..errors import LaunchError, StoreOutOfReach
+from ..results.outputs import as_variables
 from .events import TaskEvents, at_each_heartbeat
 from .in_process import compute
 from .job import Job, JobContext
@@ -37,7 +38,8 @@ class Task(NamedTuple):
     """Work on one block.
 
     Without `places`, the task computes whichever runs the block still needs, and writes them. With
-    `places`, it computes those runs, and returns the results for the driver to write.
+    `places`, it computes those runs, and returns the results for the driver to write. So does
+    any task whose results the store has no room for yet.
     """
 
     block: Index
@@ -65,7 +67,14 @@ def work_on_block(
             return _compute_slice(context, block, np.array(task.places), isolation, events)
         places = retrying(lambda: job.selection.places(block, job.claim.number))
         results = _compute_slice(context, block, places, isolation, events) if places.size else {}
-        return store_results(job, block, results)
+        flat = as_variables(results, context.declared)
+        if flat is None:
+            retrying(context.reopen)
+            flat = as_variables(results, context.declared)
+        if flat is None:
+            return results
+        block = Block(context.store, task.block)
+        return store_results(job, block, flat, not context.study.is_simulation)
     except StoreError as error:
         return Halt(str(error))
     except OSError as error:

@@ -22,7 +22,9 @@ from .means import grouped_standard_error, means, square_root_law
 from .models import model_rankings as model_rankings
 from .models import model_table
 from .problems import compared_variable as compared_variable
+from .problems import is_combinatorial as is_combinatorial
 from .problems import is_own_problem as is_own_problem
+from .problems import is_simulation as is_simulation
 from .problems import usual_variable as usual_variable
 from .problems import varied_settings as varied_settings
 from .race import Target as Target

@@ -12,6 +12,7 @@ from ..model.uncertainty import SHORT_OF_MINIMUM
 from .answers import MOST_STATES, Answer
 from .derived_errors import TOO_CURVED, UNKNOWN
 from .posterior_text import about_samples
+from .problems import is_combinatorial
 from .rounding import is_exact
 from .runs import cell_text
 from .tables import TextTable
@@ -23,7 +24,9 @@ _UNLIKELY = 0.001  # a misfit with a smaller chance is remarked on
 
 
 def answer_title(answer: Answer) -> str:
-    return cell_text(answer.problem) or "Best fit"
+    return cell_text(answer.problem) or (
+        "Best state" if is_combinatorial(answer.runs) else "Best fit"
+    )
 
 
 def answer_table(answer: Answer) -> TextTable:
@@ -64,8 +67,12 @@ def _limit(end: float, width: float) -> str:
 
 
 def brief_sentences(answer: Answer) -> Iterator[str]:
-    """For a built-in problem in a study of settings, whose parameters nobody will quote."""
-    yield f"The lowest cost is {answer.fit.cost:.7g}."
+    """For an arrangement, or a built-in problem whose parameters nobody will quote."""
+    yield f"The lowest cost is {answer.fit.cost:.{10 if is_combinatorial(answer.runs) else 7}g}."
+    if is_combinatorial(answer.runs) and len(answer.fit.values) <= MOST_PARAMETERS:
+        yield f"Its state is {', '.join(f'{value:.10g}' for value in answer.fit.values)}."
+    elif is_combinatorial(answer.runs):
+        yield "`lehr summary --parameters FILE.csv` writes its state."
     yield from _agreement(answer, is_shown=False)
 
 

@@ -19,6 +19,8 @@ from .grid import MOST_LOADED
 from .posterior import Posterior
 from .problems import (
     each_problem,
+    is_combinatorial,
+    is_simulation,
     named_problem,
     periods_of,
     problem_factors,
@@ -28,7 +30,7 @@ from .problems import (
     values_present,
 )
 from .rounding import data_scale
-from .runs import per_run
+from .runs import ROUNDING, per_run
 from .states import parameter_names
 
 MOST_STATES = 1000  # distinct ones that are counted
@@ -83,6 +85,8 @@ class Answer:
         That is three standard errors, or a hundredth of its range or size if it has no error.
         """
         fit, sizes = self.fit, np.abs(self.fit.values)
+        if is_combinatorial(self.runs) and not (sizes % 1).any():
+            return np.full(len(sizes), 0.5)
         ranges = sizes
         if fit.ranges.size:
             ranges = np.where(np.isfinite(fit.ranges) & ~fit.is_log, fit.ranges, sizes)
@@ -98,7 +102,9 @@ class Answer:
         """The runs within one unit of chi-square of the best, or a millionth of a plain cost."""
         fit, costs = self.fit, self._costs.values.ravel()[self._order]
         slack = 1e-6 * abs(fit.cost) + 1e-14 * data_scale(fit)
-        if fit.has_sigma or fit.is_deviance:
+        if is_combinatorial(self.runs):
+            slack = ROUNDING * abs(fit.cost)
+        elif fit.has_sigma or fit.is_deviance:
             slack += 1.0
         elif fit.freedom > 0:
             slack += fit.cost / fit.freedom
@@ -189,7 +195,7 @@ class Answer:
 
 
 def answers(results: xr.Dataset) -> Iterator[Answer]:
-    if "best_weights" in results:
+    if "best_weights" in results and not is_simulation(results):
         names = "status", "best_cost", "best_weights"
         small = [name for name in names if results[name].size <= MOST_LOADED]
         results = results.assign(results[small].compute().data_vars)

@@ -11,10 +11,20 @@ from ..solvers import Anneal
 from .effect_text import what_matters
 from .grid import COSTS
 from .means import means
-from .problems import is_own_fit, is_plain_fit, states_of, study_in, varied_settings
+from .problems import (
+    compared_variable,
+    is_combinatorial,
+    is_own_fit,
+    is_plain_fit,
+    is_simulation,
+    states_of,
+    study_in,
+    varied_settings,
+)
 from .race import Target, own_targets
-from .runs import DONE, FAILED, cell_text, done, empty_slices_allowed, study_of
+from .runs import DONE, FAILED, cell_text, done, empty_slices_allowed, outputs_in, study_of
 from .scores import Scale
+from .simulations import Response, other_outputs, refuse_target
 from .states import has_label, truth_error
 from .verdict import Verdict
 from .verdict_text import what_to_use, winners_by_problem
@@ -54,6 +64,11 @@ def findings(results: xr.Dataset, variable: str = "cost", target: Target = None)
     """
     if not (results.status == DONE).any():
         return ["No run has finished, so there is nothing to compare.", *_omissions(results)]
+    if is_simulation(results):
+        refuse_target(target)
+        response = Response(results, compared_variable(results, variable))
+        others = other_outputs(results, response.variable)
+        return [*response.sentences(), *others, *_omissions(results)]
     verdict = Verdict(results, variable, target)
     sentences = list(_on_settings(verdict) if verdict.cell(0) else _without_settings(verdict))
     if verdict.scores.variable != variable:
@@ -72,6 +87,8 @@ def findings(results: xr.Dataset, variable: str = "cost", target: Target = None)
 @empty_slices_allowed()
 def opens_with_fit(results: xr.Dataset, variable: str, target: Target) -> bool:
     """Whether the answer comes first: no setting is varied, or none changes a fit of the user's."""
+    if is_simulation(results) or is_combinatorial(results):
+        return False
     if not varied_settings(results):
         return True
     is_fit = is_own_fit(results) and bool((results.status == DONE).any())
@@ -157,7 +174,8 @@ def _recovery(cell: xr.Dataset, variable: str, whose: str) -> Iterator[str]:
 def _omissions(results: xr.Dataset) -> Iterator[str]:
     yield from warnings_of(results.attrs)
     status = results.status.values
-    if "rejected" in results and (runs := int((2 * results.rejected > results.evaluations).sum())):
+    has_rejections = "rejected" in results and "rejected" not in outputs_in(results)
+    if has_rejections and (runs := int((2 * results.rejected > results.evaluations).sum())):
         yield f"In {runs:,} of {status.size:,} runs, most calls were rejected by reject_on."
     counts = {"failed": int((status == FAILED).sum()), "pending": int((status == 0).sum())}
     if unfinished := [f"{count:,} {state}" for state, count in counts.items() if count]:

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from .balancing import cell_means
-from .problems import stored_fit, varied_problem_factors
+from .problems import is_simulation, stored_fit, varied_problem_factors
 from .rounding import cost_floor, data_scale, without_rounding
 from .runs import DONE, FAILED, cell_at, cell_table, factor_names, nothing_finished, single_valued
 
@@ -77,7 +77,7 @@ class Grid:
         if np.isnan(values).all():
             raise nothing_finished(variable)
         scales, floors = np.zeros(self.shape[1]), np.full(self.shape[1], -np.inf)
-        if variable in COSTS and "best_cost" in self.results:
+        if variable in COSTS and "best_cost" in self.results and not is_simulation(self.results):
             scales, floors = self._rounding_of_costs(np.nanmin(values, axis=(0, 2)))
         for problem, (scale, floor) in enumerate(zip(scales, floors, strict=True)):
             values[:, problem] = without_rounding(values[:, problem], scale, floor)
@@ -91,6 +91,8 @@ class Grid:
 
     def mean_evaluations(self) -> np.ndarray:
         """For each cell, over the problems. It does not look cheaper for lacking a large one."""
+        if is_simulation(self.results):
+            return np.ones(self.shape[0])
         means = np.nanmean(self.finished("evaluations"), axis=-1)
         if np.isnan(means).any() and self.shape[1] > 1:
             cells, problems = cell_means(np.log(np.maximum(means, 1)))

@@ -23,10 +23,23 @@ def study_in(results: xr.Dataset) -> Study | None:
     return _parsed(results.attrs["study"]) if "study" in results.attrs else None
 
 
+def is_simulation(results: xr.Dataset) -> bool:
+    study = study_in(results)
+    return study is not None and study.is_simulation
+
+
+def is_combinatorial(results: xr.Dataset) -> bool:
+    """Whether the answer is an arrangement, such as a tour or spins, and not a fit."""
+    study = study_in(results)
+    return study is not None and study.problem_type.is_combinatorial
+
+
 def problem_factors(results: xr.Dataset) -> list[str]:
     """Those that are still dimensions of this dataset."""
     study = study_in(results)
-    return [name for name in factor_names(results) if study and name in study.problem_factors]
+    if study is None or study.is_simulation:  # its cells are compared, as settings are
+        return []
+    return [name for name in factor_names(results) if name in study.problem_factors]
 
 
 def varied_problem_factors(results: xr.Dataset) -> list[str]:
@@ -100,7 +113,7 @@ def stored_fit(results: xr.Dataset, problem: Mapping[str, Any]) -> StoredFit | N
     `problem` has the labels of the problem's varied factors.
     """
     study = study_in(results)
-    if study is None or "source" not in results.encoding:
+    if study is None or study.is_simulation or "source" not in results.encoding:
         return None
     try:
         position = tuple(
@@ -132,7 +145,7 @@ def is_plain_fit(results: xr.Dataset) -> bool:
 
 def is_own_fit(results: xr.Dataset) -> bool:
     study = study_in(results)
-    if study is None or not is_own_problem(results):
+    if study is None or not is_own_problem(results) or is_combinatorial(results):
         return False
     return dict(study.problem_at(study.first_cell())).get("data") is not None
 
@@ -161,6 +174,8 @@ def usual_variable(results: xr.Dataset) -> str:
 def compared_variable(results: xr.Dataset, variable: str) -> str:
     """`best_cost` in place of `cost` where solvers differ, since most end at their best state."""
     study = study_in(results)
+    if variable == "cost" and "cost" not in results and is_simulation(results):
+        return str(results.attrs.get("answer", variable))
     if variable != "cost" or study is None or len(study.solver_types) < 2:
         return variable
     kinds = {

@@ -51,9 +51,14 @@ def study_of(results: xr.Dataset) -> dict[str, Any]:
     return dict(json.loads(results.attrs.get("study", "{}")))
 
 
+def outputs_in(results: xr.Dataset) -> list[str]:
+    """The names of the user's own outputs."""
+    return list(json.loads(results.attrs.get("outputs", "{}")).get("variables", ()))
+
+
 def setting_of(results: xr.Dataset, name: str, default: Any, kind: str = "anneal") -> Any:
     """A solver's setting: its coordinate if it is a factor, or else its one value."""
-    if name in results.coords:
+    if name in results.coords and name in study_of(results).get("factors", [name]):
         return results[name]
     solver = study_of(results).get("solver", {})
     fixed = (solver | solver.get(kind, {})).get(name, default)

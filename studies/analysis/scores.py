@@ -12,7 +12,7 @@ from scipy import special
 from .balancing import cell_means
 from .differences import Either, MeanDifference, NetLosses
 from .grid import Grid
-from .problems import compared_variable
+from .problems import compared_variable, is_simulation
 from .runs import ALPHA
 
 _ZERO = 0.1  # in a ratio, 0 counts as this share of its problem's next lowest value
@@ -61,7 +61,9 @@ class Scores:
         plain = grid.comparable(variable)
         scale = Scale.RATIO
         is_excess = grid.results.attrs.get("relative") == "excess"  # from `across_problems`
-        if np.nanmin(plain) < 0 or np.nanmax(plain) == 0 or is_excess:
+        # A simulation's output may be anything, such as a count or a share that is often 0.
+        is_plain = is_excess or is_simulation(grid.results)
+        if np.nanmin(plain) < 0 or np.nanmax(plain) == 0 or is_plain:
             problems = np.isfinite(plain).any(axis=(0, 2)).sum()
             scale = Scale.PAIRS if problems > 1 else Scale.DIFFERENCE
         return cls(grid, variable, plain, grid.lost(variable), scale)

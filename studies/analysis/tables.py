@@ -13,10 +13,11 @@ from .effects import effects_of
 from .findings import all_agree
 from .grid import COSTS
 from .means import means
-from .problems import is_plain_fit, varied_problem_factors
+from .problems import is_plain_fit, is_simulation, varied_problem_factors
 from .race import Race, Target
 from .runs import FAILED, cell_at, empty_slices_allowed, per_run
 from .scores import Scale, Scores
+from .simulations import Response
 from .targets import times_of
 from .verdict import Verdict
 from .wording import amount, counted, effect_text, number, percent, scale_text, with_interval
@@ -41,6 +42,8 @@ def summary_tables(
 ) -> list[TextTable]:
     if not per_run(results, variable).count():
         return []
+    if is_simulation(results):
+        return list(_of_simulation(Response(results, variable), by))
     verdict = Verdict(results, variable, target)
     variable, race = verdict.scores.variable, verdict.race
     varied = list(verdict.cell(0))
@@ -57,6 +60,16 @@ def summary_tables(
     elif is_ranked and race is None and not verdict.grid.problems:
         tables.append(_margins(results, variable, varied))
     return tables
+
+
+def _of_simulation(response: Response, by: Sequence[str]) -> Iterator[TextTable]:
+    results, variable = response.results, response.variable
+    if len(response.varied) > 1 and response.values.min() < response.values.max():
+        yield _effects(response.scores)
+    if by or not response.varied:
+        yield _groups(results, variable, by)
+    else:
+        yield _margins(results, variable, response.varied)
 
 
 def _more(total: int, shown: int, advice: str = "") -> str:

@@ -16,7 +16,7 @@ from ..solvers import SOLVERS
 
 
 def detach_from_problem(table: dict[str, Any], problem_type: type[Problem]) -> dict[str, Any]:
-    return _detach(table, problem_type.external)
+    return _detach(table, (*problem_type.external, *problem_type.other_functions))
 
 
 def detach_from_solver(table: dict[str, Any]) -> dict[str, Any]:
@@ -33,7 +33,9 @@ def detach_from_group(
 ) -> dict[str, Any]:
     """`table` holds the settings of one label of a group. A list in it stays in the study."""
     keys = [key for key in problem_type.external if not isinstance(table.get(key), list)]
-    return _detach(table, keys + _algorithm_keys(table), owner=label)
+    return _detach(
+        table, [*keys, *problem_type.other_functions, *_algorithm_keys(table)], owner=label
+    )
 
 
 def _algorithm_keys(table: Mapping[str, Any]) -> list[str]:

@@ -24,19 +24,25 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from ..errors import StudyError, suggestion
-from ..problems import Problem
-from ..solvers import SOLVERS, Solver
+from ..problems import PROBLEMS, Problem
+from ..solvers import SOLVERS, NoSolver, Solver
 from .factors import Group, expanded, members, varied_names
 from .study_file import known_kind
 
 # Settings that give way to any function, each with the kinds of problem or solver that gained it.
-# Every new setting needs one line here, such as `"sweeps": ("anneal",),`, since some user's
+# Every new setting needs one line here, such as `"tenure": ("tabu",),`, since some user's
 # function may already have an argument of that name.
 ADDED_SETTINGS: dict[str, tuple[str, ...]] = {
     "derived": ("formula", "python"),
+    "outputs": tuple(PROBLEMS),
     "private_folder": ("python",),
     "returns": ("python",),
+    "sweeps": ("anneal",),
+    "temperatures": ("anneal",),
 }
+
+# Problems that came with those settings, so that no function of theirs had a name first.
+_ADDED_PROBLEMS = ("simulation", "state")
 
 # Names in the dataset that no argument or group may have, like any that starts with "trace_".
 # Never add to these: a new variable must give way to a user's name.
@@ -61,6 +67,8 @@ _DATASET_NAMES = {
     "stop_reason",
     "weights",
 }
+# Those of them that the dataset of a simulation has.
+_SIMULATION_NAMES = {"launch", "provenance", "replicate", "seconds", "status"}
 # Names that cannot be factors, each with what to do instead.
 _NOT_FACTORS = {
     "seed": "Raise replicates instead: each replicate has its own random numbers.",
@@ -103,7 +111,10 @@ class Routing:
         claimed: Collection[str],
         of_algorithm: Collection[str] | None,
     ) -> None:
-        _check_groups(factors, groups)
+        self._in_dataset = _DATASET_NAMES if problem_type.has_solver else _SIMULATION_NAMES
+        _check_groups(factors, groups, self._in_dataset)
+        if solver and not problem_type.has_solver:
+            raise StudyError("A simulation is one call a run, and has no solver. Remove [solver].")
         self._problem_type, self._problem = problem_type, problem
         self._solver, self._groups = solver, groups
         self._has_model = "arguments" in problem_type.model_fields
@@ -134,6 +145,8 @@ class Routing:
 
         A factor overrides the solver's own table, [solver.KIND], which overrides [solver].
         """
+        if not self._problem_type.has_solver:
+            return NoSolver, {}
         cell = self._set_by([*self.solver_factors, *self.mixed_factors], values)
         solver_type = SOLVERS[cell.get("solver") or self._solver["kind"]]
         settings = solver_type.model_fields.keys()
@@ -164,7 +177,7 @@ class Routing:
 
     def _open_to_model(self) -> set[str]:
         """The settings that came after this study's model."""
-        if not self._has_model:
+        if not self._has_model or self._problem_type.kind in _ADDED_PROBLEMS:
             return set()
         takes_array = "lower" in self._problem or "lower" in self.varied
         if takes_array:
@@ -172,6 +185,8 @@ class Routing:
         return self.added_settings
 
     def _find_solvers(self, factors: Mapping[str, list[Any]]) -> list[type[Solver]]:
+        if not self._problem_type.has_solver:
+            return [NoSolver]
         kinds = []
         for factor, values in factors.items():
             cells = (expanded({factor: value}, self._groups) for value in values)
@@ -182,7 +197,9 @@ class Routing:
 
     def _route_names(self, claimed: set[str], of_algorithm: Collection[str] | None) -> None:
         """Apply the rule at the top of this module."""
-        names = self.varied.keys() - {"solver"}
+        # A simulation has no solver, so its function may have an argument of that name.
+        self._solver_name = {"solver"} if self._problem_type.has_solver else set()
+        names = self.varied.keys() - self._solver_name
         added = self.added_settings - claimed
         self._given_up = self._open_to_model() - claimed  # as factors, these go to the model
 
@@ -198,7 +215,7 @@ class Routing:
 
     def _route_factors(self, factors: Mapping[str, list[Any]]) -> None:
         self._for_solver = self.varied_settings & self._solver_settings
-        self._for_solver |= {"solver", *self.algorithm_arguments}
+        self._for_solver |= self._solver_name | self.algorithm_arguments
         self.solver_factors: list[str] = []
         self.problem_factors: list[str] = []
         self.mixed_factors: list[str] = []
@@ -233,11 +250,11 @@ class Routing:
                 if not self._has_model:
                     hint = _hint(name, self.settings)
                     raise StudyError(f"Factor {name!r} is not a setting. {hint}")
-                _check_argument(name)
+                _check_argument(name, self._in_dataset)
 
     def _check_algorithm_factor(self, name: str, is_always_set: bool) -> None:
         own_settings = {setting for kind in self.algorithm_types for setting in kind.model_fields}
-        _check_argument(name, {"kind"} | (own_settings - self.added_settings))
+        _check_argument(name, self._in_dataset | {"kind"} | (own_settings - self.added_settings))
         if is_always_set and name in self.fixed_algorithm_arguments():
             raise _given_twice(name)
 
@@ -280,7 +297,7 @@ class Routing:
             raise StudyError("arguments must be a table: [problem.arguments].")
         reserved = self.settings - self.added_settings - set(self._problem_type.also_arguments)
         for name in arguments:
-            _check_argument(name, reserved)
+            _check_argument(name, reserved | self._in_dataset)
         return set(arguments)
 
 
@@ -311,8 +328,8 @@ def _hint(name: str, settings: set[str]) -> str:
     return suggestion(name, settings)
 
 
-def _check_argument(name: str, reserved: Collection[str] = ()) -> None:
-    if name in reserved or name in _DATASET_NAMES or name.startswith("trace_"):
+def _check_argument(name: str, reserved: Collection[str]) -> None:
+    if name in reserved or name.startswith("trace_"):
         raise StudyError(
             f"The argument {name!r} has the name of a setting or of a dataset variable. "
             "Rename it, in the function too."
@@ -321,11 +338,13 @@ def _check_argument(name: str, reserved: Collection[str] = ()) -> None:
         raise StudyError(f"{name!r} is not a setting, and cannot be an argument's name. Rename it.")
 
 
-def _check_groups(factors: Collection[str], groups: Mapping[str, Group]) -> None:
+def _check_groups(
+    factors: Collection[str], groups: Mapping[str, Group], in_dataset: set[str]
+) -> None:
     """A group's name becomes a dimension of the dataset, and no other factor may set its names."""
     for group in groups:
         is_plain = group.isidentifier() and not group.startswith(("trace_", "__"))
-        if group in _DATASET_NAMES or not is_plain:
+        if group in in_dataset or not is_plain:
             raise StudyError(f"A factor cannot be called {group!r}. Give it another plain name.")
         others = {name for factor in factors if factor != group for name in members(factor, groups)}
         for name in members(group, groups):

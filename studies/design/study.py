@@ -96,7 +96,7 @@ class Study:
         refuse_too_many_cells(factor_table)
         self.groups: dict[str, Group] = {}
         self.factors = {name: self._read_factor(name, v) for name, v in factor_table.items()}
-        if not varied_names(self.factors, self.groups).get("solver"):
+        if not self.is_simulation and not varied_names(self.factors, self.groups).get("solver"):
             self.solver.setdefault("kind", "anneal")
 
         self._check_size()
@@ -254,6 +254,10 @@ class Study:
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())
         return f"Study({fields})"
+
+    @property
+    def is_simulation(self) -> bool:
+        return not self.problem_type.has_solver
 
     @property
     def cells(self) -> int:

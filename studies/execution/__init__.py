@@ -31,6 +31,7 @@ from .meanings import (
 )
 from .probes import Probe, Probed, answers_differ, probe, probes
 from .repeats import ANOTHER_COST, Repeats
+from .simulations import simulate
 from .survey import Survey, survey
 
 __all__ = [
@@ -74,6 +75,7 @@ __all__ = [
     "retyped",
     "sampling_cells",
     "settled",
+    "simulate",
     "solve",
     "sources_of",
     "survey",

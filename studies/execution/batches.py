@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 from ..jit import CompilerWatch
 from ..model import Model, Noise
+from ..outputs import OUTPUTS
 from ..solvers.outcome import NoFiniteCost, Outcome
 from ..streams import Stream
 from .clock import with_subprocesses
 from .finishing import finish
 from .journal import Journal
 from .loaded import LoadedStudy, Position
+from .own_outputs import measured
 from .repeats import Repeats
 
 # A batch holds at most this many runs x parameters, so that one of a large model ends soon, but
@@ -27,29 +29,35 @@ _NO_COST = {
 
 
 class Batch(NamedTuple):
-    """Runs of one replicate that are solved in one go. `copies[k]` are the runs of `cells[k]`."""
+    """Runs that are solved in one go. `copies[k]` are the runs that equal `runs[k]`.
 
-    replicate: int
-    cells: list[Position]
+    A run is a cell's position, and then a replicate.
+    """
+
+    runs: list[Position]
     copies: list[list[int]]
 
 
 def batches(loaded: LoadedStudy, runs: Sequence[Position], *, alone: bool = False) -> list[Batch]:
-    """Group runs, each a cell's position and then a replicate. Copies are indices into `runs`."""
-    groups: dict[object, dict[str, list[int]]] = {}
+    """Group runs. Copies are indices into `runs`."""
+    if loaded.study.is_simulation:
+        return [Batch([run], [[index]]) for index, run in enumerate(runs)]
+    groups: dict[object, dict[tuple[str, int], list[int]]] = {}
     for index in sorted(range(len(runs)), key=lambda index: loaded.problem_of(runs[index])):
-        cell = loaded.cell(runs[index][:-1])
-        is_alone = alone or cell.batch_key is None
-        key = runs[index][-1], cell.signature if is_alone else (cell.problem, cell.batch_key)
-        groups.setdefault(key, {}).setdefault(cell.signature, []).append(index)
+        cell, replicate = loaded.cell(runs[index][:-1]), runs[index][-1]
+        key: object = cell.signature, replicate
+        if not alone and cell.batch_key is not None:
+            key = cell.problem, cell.batch_key, replicate if cell.replicates_together == 1 else None
+        groups.setdefault(key, {}).setdefault((cell.signature, replicate), []).append(index)
     found = []
     for group in groups.values():
         copies = list(group.values())
-        first = runs[copies[0][0]]
-        most = max(_BATCH_PARAMETERS // loaded.cell(first[:-1]).parameters, _FEWEST_IN_A_BATCH)
+        cell = loaded.cell(runs[copies[0][0]][:-1])
+        most = max(_BATCH_PARAMETERS // cell.parameters, _FEWEST_IN_A_BATCH)
+        most = cell.replicates_together if cell.replicates_together > 1 else most
         for start in range(0, len(copies), most):
             part = copies[start : start + most]
-            found.append(Batch(first[-1], [runs[same[0]][:-1] for same in part], part))
+            found.append(Batch([runs[same[0]] for same in part], part))
     return found
 
 
@@ -62,22 +70,27 @@ def solve(
     folder: Path | None = None,
     repeats: Repeats | None = None,
 ) -> list[Outcome]:
-    """An outcome for each cell of a batch.
+    """An outcome for each run of a batch.
 
     `notify` hears the runs' notices, and what a CompilerWatch says. `folder` is for a model that
     works in a private one, and `repeats` checks that a user's model gives its best cost again.
     """
-    cells = [loaded.cell(position) for position in batch.cells]
+    cells = [loaded.cell(run[:-1]) for run in batch.runs]
     model, solvers = loaded.model(cells[0].problem), [cell.solver for cell in cells]
-    stream, record = Stream(loaded.study.seed, batch.replicate), loaded.study.record
+    streams, record = (
+        [Stream(loaded.study.seed, run[-1]) for run in batch.runs],
+        loaded.study.record,
+    )
     # A user's code has a process to itself, and may start others. Anything else shares a worker.
     clock = with_subprocesses if loaded.code else time.thread_time
 
     def solve_on(watched: Model) -> list[Outcome]:
         model.log.clear()
         if cells[0].batch_key is None:
-            return [solvers[0].solve(watched, stream, record)]
-        return type(solvers[0]).solve_together(solvers, watched, stream, record)
+            return [solvers[0].solve(watched, streams[0], record)]
+        if cells[0].replicates_together > 1:
+            return type(solvers[0]).solve_replicates(solvers, watched, streams, record)
+        return type(solvers[0]).solve_together(solvers, watched, streams[0], record)
 
     def cpu_seconds() -> float:
         return max(clock() - started - compiler.cpu_seconds, 0.0)
@@ -103,6 +116,10 @@ def solve(
             outcomes[0].notices += repeats.check(
                 model, outcomes[0], dict(solvers[0]).get("precision")
             )
+        if loaded.problem(cells[0].problem).outputs is not None:
+            for outcome, stream in zip(outcomes, streams, strict=True):
+                best = model.values(outcome.best_weights)
+                outcome.arrays[OUTPUTS] = measured(loaded, cells[0].problem, best, stream)
 
     evaluations = sum(outcome.evaluations for outcome in outcomes) or 1
     for outcome, solver in zip(outcomes, solvers, strict=True):

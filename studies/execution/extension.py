@@ -1,5 +1,6 @@
 """Whether a study extends the one in a store: it may add runs, but change none."""
 
+import itertools
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -17,6 +18,7 @@ from .loaded import LoadedStudy
 Table = dict[str, Any]  # values by the name of a setting, an argument or a factor
 
 _MOST_DIFFERENCES_SHOWN = 8  # keeps the message short
+_FUNCTIONS = ("function", "initial", "move", "outputs")  # the settings that name one
 
 
 def aligned(old: Study, new: LoadedStudy) -> Study:
@@ -178,9 +180,13 @@ def _settings_side_by_side(
 ) -> Iterator[tuple[Table, Table]]:
     """The settings of each stored cell's problem and solver, as they were and as they are now."""
     first = old.first_cell()
-    files = [name for name in old.problem_type.external if name not in kept]
+    sources = *old.problem_type.external, *old.problem_type.other_functions
+    files = [name for name in sources if name not in kept]
     outlines = set()  # the solvers need comparing only once for models with the same outline
-    for problem_values in combinations(old, old.problem_factors):
+    cells = combinations(old, old.problem_factors)
+    if old.is_simulation:  # it may have a million cells, and a factor changes only its own names
+        cells = itertools.chain([{}], *(combinations(old, [name]) for name in old.groups))
+    for problem_values in cells:
         values = first | problem_values
         before = _problem_settings(old.problem_at(values), defaults)
         now = _problem_settings(new.study.problem_at(values | kept), defaults)
@@ -188,6 +194,8 @@ def _settings_side_by_side(
             if _is_same_source(name, before.get(name), now.get(name)):
                 now[name] = before[name]
         yield before, now
+        if old.is_simulation:
+            continue
         model = _model(new, values | kept)
         outline = model.outline(), *(values[name] for name in old.mixed_factors)
         if identity(before) != identity(now) or outline in outlines:
@@ -210,7 +218,7 @@ def _is_same_source(name: str, before: Any, now: Any) -> bool:
     """
     if not isinstance(before, str | dict) or now is None:
         return False
-    return name != "function" or str(before).rpartition(":")[2] == now.rpartition(":")[2]
+    return name not in _FUNCTIONS or str(before).rpartition(":")[2] == now.rpartition(":")[2]
 
 
 def retyped(old: Study, new: Study) -> Iterator[str]:

@@ -55,7 +55,7 @@ def finish(outcome: Outcome, model: Model, solver: Solver) -> None:
     for name, each in DERIVED.items():
         if (value := each.value(outcome, model)) is not None:
             outcome.arrays[name] = value
-    if model.space is None:
+    if model.space is None and model.spins is None:
         return
     outcome.weights, outcome.best_weights = model.values(
         np.array([outcome.weights, outcome.best_weights])
@@ -71,6 +71,13 @@ def converted_moves(moves: Moves, model: Model) -> Moves:
     Sorting an ordered array can carry a change to another element, so `box` is found again, as the
     element that changes most.
     """
+    if model.own_moves is not None:  # only the user's move knows what it changed
+        return {name: values for name, values in moves.items() if name not in ("box", "change")}
+    if model.spins is not None:
+        step = np.ptp(model.values(np.arange(2)))
+        changes = {"change": step * moves["change"]} if "change" in moves else {}
+        states = {"weights": model.values(moves["weights"])} if "weights" in moves else {}
+        return moves | changes | states
     if model.space is None or model.space.is_plain:
         return moves
     if "weights" not in moves:

@@ -15,8 +15,15 @@ Keywords = set[str] | None  # the names that a function takes; None if it takes 
 
 
 def code_of(study: Study, sources: Sources) -> dict[str, UserCode]:
-    """Each model by its problem's `inputs_key`, and each algorithm by the text that names it."""
+    """Each model by its problem's `inputs_key`, and each other function by its reference."""
     code = {problem.inputs_key(): model for problem, model in _models(study, sources)}
+    settings = study.problem_type.other_functions
+    choosing = [name for name in study.problem_factors if settings.keys() & study.members(name)]
+    for values in combinations(study, choosing):
+        problem = study.problem_at(study.first_cell() | values)
+        for setting in settings:
+            if reference := getattr(problem, setting):
+                code[reference] = sources.function(reference, setting)
     return code | {algorithm.reference: algorithm for algorithm, _ in _algorithms(study, sources)}
 
 
@@ -39,6 +46,10 @@ def check_model_factors(
             continue
         model = code[key]
         taken = _model_keywords(problem, model)
+        for setting, leading in problem.other_functions.items():
+            if setting != "outputs" and taken is not None:  # that one names only what a model gets
+                others = keywords(code[getattr(problem, setting)].function(), leading)
+                taken = None if others is None else taken | others
         if taken is None:
             continue
         taken -= set(study.problem.get("arguments", ()))
@@ -82,7 +93,7 @@ def _algorithms(study: Study, sources: Sources) -> list[tuple[UserCode, int]]:
 
 def _model_keywords(problem: Problem, model: UserCode) -> Keywords:
     """The model's arguments, apart from the array of weights if it takes one."""
-    takes_array = getattr(problem, "parameters", None) is None
+    takes_array = problem.has_solver and getattr(problem, "parameters", None) is None
     return keywords(model.function(), leading=1 if takes_array else 0)
 
 

@@ -97,7 +97,7 @@ class Journal:
 
     def kept(self, model: Model, solve: Callable[[Model], Result]) -> Result:
         """Solve on the model as this journal watches it."""
-        if model.linear or model in _fast_models:  # a move on a linear problem calls no model
+        if model.linear or model.spins or model in _fast_models:  # moves on those call no model
             return solve(model)
 
         def watch(function: Callable[[np.ndarray], Any], is_cost: bool) -> Callable[..., Any]:

@@ -37,6 +37,7 @@ class Cell(NamedTuple):
     solver: Solver
     batch_key: Hashable | None
     signature: str
+    replicates_together: int
 
 
 class LoadedStudy:
@@ -64,7 +65,7 @@ class LoadedStudy:
         self.cell = functools.lru_cache(_CACHED_CELLS)(self._cell)
 
     def inputs(self, problem: Problem) -> Inputs:
-        return Inputs(self.arrays_of(problem), self.code.get(problem.inputs_key()))
+        return Inputs(self.arrays_of(problem), self.code.get(problem.inputs_key()), self.code)
 
     def model_code(self, position: Position) -> UserCode | None:
         """The user's function that the model at this position calls, if any."""
@@ -81,10 +82,14 @@ class LoadedStudy:
         """
         with contextlib.ExitStack() as stack:
             notices = []
-            if code := self.model_code(position):
-                stack.enter_context(code.workspace.for_calls())
-                if self.has_private_folder(position):
-                    notices = stack.enter_context(in_private_folder(folder))
+            if self.code:
+                problem = self.problem(position)
+                others = (self.code.get(getattr(problem, key)) for key in problem.other_functions)
+                # The model's is entered last, so that its warning filters hold.
+                for code in filter(None, (*others, self.model_code(position))):
+                    stack.enter_context(code.workspace.for_calls())
+            if self.has_private_folder(position):
+                notices = stack.enter_context(in_private_folder(folder))
             yield notices
 
     def problem_of(self, cell: Position) -> Position:
@@ -106,7 +111,8 @@ class LoadedStudy:
         solver = given.with_code(self.code).filled(model).for_running()
         readable = solver.kind, solver.effective(), sorted(solver.model_fields_set)
         signature = identity([self.problem(problem).effective(), *readable])
-        return Cell(problem, model.size, solver, solver.batch_key(model), signature)
+        key, together = solver.batch_key(model), solver.replicates_together(model)
+        return Cell(problem, model.size, solver, key, signature, together)
 
 
 def positions(study: Study, factors: Sequence[str]) -> Iterator[Position]:

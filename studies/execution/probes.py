@@ -1,67 +1,59 @@
 """A model's answer at a fixed point. It shows an edit of an external program, as no source does."""
 
-import itertools
+import contextlib
 import math
 import time
-from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
+from ..streams import Stream
+from .loaded import LoadedStudy, Position, positions
 
-from .loaded import LoadedStudy, Position
-
-_MOST_PROBES = 16  # an arbitrary limit
-_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples avoid the bounds, the centre and each other
+_MOST_POINTS = 8  # to try, for a model that has no cost at some; an arbitrary limit
 _SAME_COST = 1e-5  # as a share. It allows for a program that prints six digits
+
+Costs = list[float | None]  # at each fixed point, up to the first that has one
 
 
 class Probe(NamedTuple):
-    """A request for the cost of one problem at its fixed point."""
+    """A request for the costs of one problem at its fixed points."""
 
     problem: Position
 
 
 class Probed(NamedTuple):
-    cost: float
+    costs: Costs
     seconds: float
 
 
 def probes(loaded: LoadedStudy) -> list[Probe]:
-    """One for each value of each factor of the problem, if its model has a private folder."""
-    wanted = (
-        Probe(position)
-        for position in _one_factor_at_a_time(loaded)
-        if loaded.has_private_folder(position)
-    )
-    return list(itertools.islice(wanted, _MOST_PROBES))
-
-
-def _one_factor_at_a_time(loaded: LoadedStudy) -> Iterator[Position]:
-    counts = [len(loaded.study.factors[name]) for name in loaded.study.problem_factors]
-    first = (0,) * len(counts)
-    yield first
-    for at in range(1, max(counts, default=0)):
-        for axis in (axis for axis, count in enumerate(counts) if at < count):
-            yield (*first[:axis], at, *first[axis + 1 :])
+    """One for each problem whose model has a private folder."""
+    study = loaded.study
+    is_set = study.problem.get("private_folder") or "private_folder" in study.routing.varied
+    if study.is_simulation or not is_set:
+        return []
+    every = positions(study, study.problem_factors)
+    return [Probe(position) for position in every if loaded.has_private_folder(position)]
 
 
 def probe(loaded: LoadedStudy, request: Probe) -> Probed:
-    model = loaded.model(request.problem)
-    fractions = np.arange(1, model.size + 1) * _GOLDEN_RATIO % 1
-    if model.is_bounded:
-        point = model.point(fractions)
-    else:
-        point = np.clip(
-            fractions.round() if model.discrete else fractions, model.lower, model.upper
-        )
+    model, random = loaded.model(request.problem), Stream(0, 0).generator("probe")
+    costs: Costs = []
+    started = time.monotonic()
     with loaded.surroundings(request.problem):
-        started = time.monotonic()
-        return Probed(model.cost(model.feasible(point)), time.monotonic() - started)
+        while len(costs) < _MOST_POINTS and not (costs and costs[-1] is not None):
+            cost = math.inf
+            with contextlib.suppress(Exception):
+                cost = model.cost(model.any_point(random))
+            costs.append(cost if cost < math.inf else None)
+    return Probed(costs, time.monotonic() - started)
 
 
-def answers_differ(first: dict[str, float], second: dict[str, float]) -> bool:
+def answers_differ(first: dict[str, Costs], second: dict[str, Costs]) -> bool:
     """Whether two launches' probes, by problem, show different models."""
-    return any(
-        not math.isclose(first[name], second[name], rel_tol=_SAME_COST)
-        for name in first.keys() & second.keys()
-    )
+    return not all(_are_same(first[name], second[name]) for name in first.keys() & second.keys())
+
+
+def _are_same(first: Costs, second: Costs) -> bool:
+    if first[-1] is None or second[-1] is None:
+        return first == second
+    return len(first) == len(second) and math.isclose(first[-1], second[-1], rel_tol=_SAME_COST)

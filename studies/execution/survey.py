@@ -13,6 +13,8 @@ from ..solvers.outcome import FINAL_VARIABLES, TRACE_VARIABLES, Variable, is_rec
 from .finishing import derived_variables
 from .functions import check_model_factors
 from .loaded import LoadedStudy, Position, positions
+from .own_outputs import check_outputs
+from .simulations import check_simulation
 
 _MAX_RUN_BYTES = 2 * 10**9  # an arbitrary limit: a worker holds a run's whole record in memory
 _BYTES_PER_VALUE = 8
@@ -35,10 +37,13 @@ class Survey:
         Guesses for a run, averaged over the solvers, on the problem where that is largest.
     has_batches
         Whether some solver solves several runs together.
+    replicates_together
+        How many runs of different replicates some solver solves together.
     likely_seconds
         A guess for the slowest run. It does not hold for a user's own function.
     answer
-        The variable that holds each run's answer: `cost`, unless some solver ends elsewhere.
+        The variable that holds each run's answer: `cost`, unless some solver ends elsewhere, or
+        the answer is an arrangement, of which the best seen is the one to keep.
     notices
         What to tell the user before the launch.
     """
@@ -48,6 +53,7 @@ class Survey:
     parameter_labels: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
     typical_levels: float = 0.0
     has_batches: bool = False
+    replicates_together: int = 1
     likely_evaluations: float = 0.0
     likely_seconds: float = 0.0
     answer: str = "cost"
@@ -68,6 +74,10 @@ def survey(loaded: LoadedStudy) -> Survey:
     """Build every problem's model and fill in every solver, which refuses what cannot run."""
     study = loaded.study
     check_model_factors(study, loaded.code, loaded.arrays_of)
+    if study.is_simulation:
+        check_simulation(loaded)
+        seconds = {"seconds": FINAL_VARIABLES["seconds"]}
+        return Survey(variables=seconds, likely_evaluations=1, answer="seconds")
     found = Survey(variables=FINAL_VARIABLES | TRACE_VARIABLES)
     labels = {}
     seen = set()  # the solvers need checking only once for models with the same outline
@@ -77,6 +87,8 @@ def survey(loaded: LoadedStudy) -> Survey:
     for position in positions(study, study.problem_factors):
         problem, model = loaded.problem(position), loaded.model(position)
         found.grow({"parameter": model.size})
+        if problem.outputs is not None:
+            check_outputs(loaded, position)
         idle -= set(study.problem_factors) - (problem.unused() - study.arguments)
         found.variables |= derived_variables(model)
         pairs = zip(study.problem_factors, position, strict=True)
@@ -134,14 +146,21 @@ def _survey_solvers(
     levels, lengths = [], []
     for values in combinations(study, study.solver_factors):
         given = study.solver_at(mixed | values).with_code(loaded.code)
+        if model.own_moves is not None and not given.uses_own_moves:
+            raise StudyError(
+                f"{given.kind} makes its own points, and cannot use a state's move. Use anneal; "
+                'with schedule = "quench" it only goes downhill.'
+            )
         solver = given.filled(model)
         found.notices += [notice for notice in given.notices(model) if notice not in found.notices]
-        if not solver.ends_at_its_answer():
+        if study.problem_type.is_combinatorial or not solver.ends_at_its_answer():
             found.answer = "best_cost"
         used |= {(solver.kind, name) for name in type(solver).model_fields.keys() - solver.unused()}
         found.grow(solver.sizes())
         found.variables |= solver.variables()
         found.has_batches = found.has_batches or solver.batch_key(model) is not None
+        together = solver.replicates_together(model)
+        found.replicates_together = max(found.replicates_together, together)
         levels.append(solver.typical_levels())
         lengths.append(solver.likely_evaluations(model))
         found.likely_seconds = max(found.likely_seconds, solver.likely_seconds(model))

@@ -6,7 +6,6 @@ function here also takes scalars, so one kernel gives the same bits on a vector 
 """
 
 import operator
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -30,20 +29,28 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.count))
 
 
-def _vector_of(element: Any) -> Vector:
+def vector_of(element: Any) -> Vector:
     return Vector(element, VECTOR_BYTES * 8 // element.bitwidth)
 
 
-def _define_operator(symbol: Any, emit: Callable[..., Any]) -> None:
+def _define_operator(symbol: Any, of_floats: Any, of_integers: Any) -> None:
     @type_callable(symbol)
     def type_operator(context: Any) -> Any:
         return lambda left, right: left if isinstance(left, Vector) and left == right else None
 
-    lower_builtin(symbol, Vector, Vector)(lambda _, builder, __, args: emit(builder, *args))
+    @lower_builtin(symbol, Vector, Vector)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        is_float = isinstance(signature.args[0].element, types.Float)
+        return (of_floats if is_float else of_integers)(builder, *args)
 
 
-_define_operator(operator.add, ir.IRBuilder.fadd)
-_define_operator(operator.mul, ir.IRBuilder.fmul)
+_define_operator(operator.add, ir.IRBuilder.fadd, ir.IRBuilder.add)
+_define_operator(operator.sub, ir.IRBuilder.fsub, ir.IRBuilder.sub)
+_define_operator(operator.mul, ir.IRBuilder.fmul, ir.IRBuilder.mul)
+_define_operator(operator.truediv, ir.IRBuilder.fdiv, None)
+_define_operator(operator.and_, None, ir.IRBuilder.and_)
+_define_operator(operator.or_, None, ir.IRBuilder.or_)
+_define_operator(operator.xor, None, ir.IRBuilder.xor)
 
 
 def _call(builder: Any, name: str, kind: Any, args: Any) -> Any:
@@ -79,6 +86,20 @@ def load(typing: Any, array: Any, position: Any, like: Any) -> Any:
 
 
 @intrinsic
+def load_as(typing: Any, array: Any, position: Any, like: Any) -> Any:
+    """As `load`, from an array of float32, whatever the precision of `like`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        stored = ir.FloatType()
+        if isinstance(like, Vector):
+            stored = ir.VectorType(stored, like.count)
+        value = builder.load(_address(context, builder, signature, args, stored), align=4)
+        return value if stored == args[2].type else builder.fpext(value, args[2].type)
+
+    return like(array, types.intp, like), emit
+
+
+@intrinsic
 def store(typing: Any, array: Any, position: Any, value: Any) -> Any:
     """Write a vector or a number at a flat position of a contiguous array."""
 
@@ -93,7 +114,7 @@ def store(typing: Any, array: Any, position: Any, value: Any) -> Any:
 @intrinsic
 def zeros(typing: Any, array: Any) -> Any:
     """A vector of zeros in the array's precision."""
-    vector = _vector_of(array.dtype)
+    vector = vector_of(array.dtype)
     return vector(array), lambda context, *_: ir.Constant(context.get_value_type(vector), None)
 
 
@@ -155,7 +176,7 @@ def keep(typing: Any, mask: Any, value: Any) -> Any:
 @intrinsic
 def lane_count(typing: Any, array: Any) -> Any:
     """The lanes of a vector in the array's precision. Unlike `itemsize`, it is a constant."""
-    count = _vector_of(array.dtype).count
+    count = vector_of(array.dtype).count
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
 
 
@@ -184,6 +205,21 @@ def total(typing: Any, vector: Any) -> Any:
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return vector.element(vector), emit
+
+
+@intrinsic
+def is_any(typing: Any, mask: Any) -> Any:
+    """Whether the mask is set in any lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integers = _integers_like(mask)
+        is_set = builder.icmp_signed("<", builder.bitcast(args[0], integers), integers(None))
+        if not isinstance(mask, Vector):
+            return is_set
+        bits = builder.bitcast(is_set, ir.IntType(mask.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(mask), emit
 
 
 @intrinsic

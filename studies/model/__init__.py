@@ -10,6 +10,7 @@ from .objective import Callback, CompiledCost, Objective, evaluate
 from .region import Region
 from .silence import Silence
 from .space import Space
+from .spins import SpinSystem
 
 __all__ = [
     "LOSSES",
@@ -31,6 +32,7 @@ __all__ = [
     "ResidualForm",
     "Silence",
     "Space",
+    "SpinSystem",
     "UnknownNoise",
     "broadcast_bounds",
     "evaluate",

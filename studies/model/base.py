@@ -4,11 +4,12 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from ..errors import StudyError
+from ..jit.calls import CompiledCall, PythonCall
 from .data import Data
 from .linear_system import LinearSystem, rounded_inwards
 from .loss import Loss, sum_of_squares
@@ -17,6 +18,7 @@ from .objective import CompiledCost, Objective, compiled_objective
 from .region import Region
 from .silence import Silence
 from .space import Space, wrapped
+from .spins import SpinSystem
 
 Residual = Callable[[np.ndarray], np.ndarray]
 Split = Callable[[np.ndarray, float], tuple[float, float]]
@@ -28,6 +30,18 @@ PriorMass = Callable[[float, np.random.Generator], tuple[float, float]]
 # Takes one of a model's functions, and whether it gives a cost or else residuals. Returns the
 # function to call in its place.
 Watch = Callable[[Callable[[np.ndarray], Any], bool], Callable[[np.ndarray], Any]]
+
+
+class OwnMoves(Protocol):
+    """The user's own state and move. As weights, a state is flat and in float64."""
+
+    def initial(self, random: np.random.Generator) -> np.ndarray:
+        """A state to start from, as weights."""
+
+    def bound(
+        self, model: "Model", weights: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, PythonCall | CompiledCall, PythonCall | CompiledCall]:
+        """A state with these weights, and the calls that move it and that give its cost."""
 
 
 @dataclass
@@ -64,6 +78,13 @@ class Facts:
     predict: Predict | None = None
     prior_mass: PriorMass | None = None  # None where it is 1
     penalty_rank: int = 0  # the number of directions that damping or smoothing holds
+    spins: SpinSystem | None = None  # if the cost is an Ising problem's
+    own_moves: OwnMoves | None = (
+        None  # if the weights are a state that only its own move may change
+    )
+    # Makes an objective for one walk, which is quick where a point differs from the last in one
+    # weight. Its costs are the model's, but for rounding.
+    stepwise: Callable[[str], Objective] | None = None
 
 
 class Model:
@@ -118,6 +139,9 @@ class Model:
     predict: Predict | None
     prior_mass: PriorMass | None
     penalty_rank: int
+    spins: SpinSystem | None
+    own_moves: OwnMoves | None
+    stepwise: Callable[[str], Objective] | None
     # Each kind of model declares these.
     is_compiled: bool = False  # whether `objective` gives compiled code a cost to call directly
     may_warn: bool = True  # whether a call can run code that heeds warning filters
@@ -225,7 +249,20 @@ class Model:
 
     def values(self, weights: np.ndarray) -> np.ndarray:
         """The weights in the user's own units and order."""
+        if self.spins is not None:
+            return self.spins.values(weights)
         return weights if self.space is None else self.space.values(weights)
+
+    def any_point(self, random: np.random.Generator) -> np.ndarray:
+        """Random weights at which the model may be called."""
+        if self.own_moves is not None:
+            return self.own_moves.initial(random)
+        draws = random.random(self.size)
+        if self.is_bounded:
+            return self.feasible(self.point(draws))
+        return self.feasible(
+            (draws.round() if self.discrete else draws).clip(self.lower, self.upper)
+        )
 
     @property
     def is_whole(self) -> np.ndarray:
@@ -247,7 +284,8 @@ class Model:
         likelihood = self.residual is None, self.loss.name, self.noise, self.has_penalty
         named = self.space and (*self.space.names, self.space.lower.tobytes(), *self.space.runs)
         limits = self.region and tuple(self.region.texts)
-        return type(self), *bounds, *likelihood, self.has_seam, named, limits
+        spins = self.spins and (self.spins.form, self.spins.temperatures)
+        return type(self), *bounds, *likelihood, self.has_seam, named, limits, spins
 
     def require_bounds(self, what: str) -> None:
         """Refuse, in the name of `what`, a model with an infinite bound."""
@@ -290,7 +328,7 @@ class CompiledModel(Model):
         if precision not in self._objectives:
             self._objectives[precision] = compiled_objective(
                 self._function,
-                np.array(self._table, precision, order="C"),
+                np.require(self._table, precision, ["C", "W"]),
                 np.zeros(self._scratch, precision),
                 self._numbers,
             )

@@ -3,18 +3,17 @@
 Solvers reach the cost through its address, so one compilation of a solver serves every problem.
 """
 
-import ctypes
-import math
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from ..jit import inlined
+from ..jit.calls import PythonCall, call_back
 
 # cost(weights, table, scratch, numbers), compiled by numba.
 CompiledCost = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], float]
@@ -31,29 +30,15 @@ class Objective(NamedTuple):
 
 
 class Callback:
-    """A cost in Python, as an `objective` that is valid for as long as this object lives.
-
-    An exception cannot travel through compiled code. So it is left in `errors`, and the call
-    returns NaN, which a cost otherwise never is.
-    """
+    """A cost in Python, as an `objective`. `PythonCall` says how long it lasts, and its errors."""
 
     def __init__(self, cost: Callable[[np.ndarray], float], size: int, precision: str) -> None:
         weights = np.empty(size, precision)
-        errors: list[BaseException] = []
-
-        def cost_or_nan() -> float:
-            try:
-                return cost(weights)
-            except BaseException as error:
-                errors.append(error)
-                return math.nan
-
-        self._function = ctypes.CFUNCTYPE(ctypes.c_double)(cost_or_nan)
-        address = ctypes.c_void_p.from_buffer(self._function).value or 0
+        self._call = call = PythonCall(functools.partial(cost, weights))
         self.objective = Objective(
-            address, False, np.empty((0, 0), precision), weights, np.empty(0)
+            call.call.address, False, np.empty((0, 0), precision), weights, np.empty(0)
         )
-        self.errors = errors
+        self.errors = call.errors
 
 
 def compiled_objective(
@@ -88,17 +73,6 @@ def _call_compiled(
         return context.make_tuple(builder, signature.return_type, [cost, status.is_error])
 
     return types.Tuple([types.float64, types.boolean])(types.intp, *arguments), emit
-
-
-@intrinsic
-def call_back(typing: Any, address: Any) -> Any:
-    """Call the C function `double f(void)` at an address."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        shape = ir.FunctionType(ir.DoubleType(), [])
-        return builder.call(builder.inttoptr(args[0], shape.as_pointer()), [])
-
-    return types.float64(types.intp), emit
 
 
 @intrinsic

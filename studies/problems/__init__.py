@@ -6,12 +6,15 @@ from .base import Fit as Fit
 from .base import Problem
 from .base import Sources as Sources
 from .formula import Formula
+from .ising import Ising, SpinGlass
 from .linear import Linear
 from .parameters import Parameter as Parameter
 from .peaks import Peaks
 from .polynomial import Polynomial
 from .python import Python
 from .ray_design import RayDesign
+from .simulation import Simulation
+from .state import State
 from .statics import Statics
 from .strata import Strata
 from .two_wells import TwoWells
@@ -23,10 +26,14 @@ PROBLEMS: dict[str, type[Problem]] = {
         Python,
         Linear,
         Formula,
+        Ising,
+        State,
+        Simulation,
         TwoWells,
         Peaks,
         Polynomial,
         RayDesign,
         Statics,
+        SpinGlass,
     )
 }

@@ -11,7 +11,7 @@ import pydantic
 from ..errors import StudyError
 from ..model import Model
 from ..readers import FileOptions, Numbers, Reading, Source, complete_rows
-from ..settings import Settings
+from ..settings import Settings, setting
 from ..user_code import UserCode, Workspace, find_function, given_function
 from ..values import identity
 
@@ -100,6 +100,9 @@ class Inputs(NamedTuple):
 
     arrays: Arrays
     code: UserCode | None = None
+    functions: Mapping[
+        str, UserCode
+    ] = {}  # those of `other_functions`, by the text that names each
 
 
 class Fit(NamedTuple):
@@ -129,8 +132,19 @@ class Problem(Settings):
     # The settings that name a file, or hold an array or a function from Python.
     external: ClassVar[tuple[str, ...]] = ()
 
+    # The settings that name a function other than the model, each with the number of arguments
+    # that lehr passes first.
+    other_functions: ClassVar[dict[str, int]] = {"outputs": 1}
+
+    has_solver: ClassVar[bool] = True
+    # True if the answer is an arrangement, such as a tour, and no fit with errors.
+    is_combinatorial: ClassVar[bool] = False
     # False if other weights explain the data exactly as well as the true ones.
     truth_is_unique: ClassVar[bool] = True
+
+    outputs: str | None = setting(
+        None, 'a function to call at each run\'s best point, as "model.py:measure", and store'
+    )
 
     @pydantic.model_validator(mode="after")
     def _check_file_tables(self) -> Self:
@@ -153,6 +167,12 @@ class Problem(Settings):
 
     def build(self, inputs: Inputs) -> Model:
         raise NotImplementedError
+
+    def offered(
+        self, inputs: Inputs, model: Model, values: np.ndarray
+    ) -> tuple[Any, dict[str, Any]]:
+        """What `outputs` gets here: its first argument or None, and those that it may name."""
+        return values, {}
 
     def parameter_labels(self, inputs: Inputs) -> Arrays:
         """Arrays with one value for each parameter, under names from `PARAMETER_LABELS`."""

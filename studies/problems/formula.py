@@ -129,6 +129,12 @@ class Formula(Inverse):
         x, label = self.axis(inputs)
         return fit._replace(x=x, x_label=label) if model.observations.width == 1 else fit
 
+    def offered(
+        self, inputs: Inputs, model: Model, values: np.ndarray
+    ) -> tuple[Any, dict[str, Any]]:
+        columns = dict(zip(self._columns(), inputs.arrays["columns"], strict=True))
+        return None, super().offered(inputs, model, values)[1] | columns
+
     def axis(self, inputs: Inputs) -> tuple[np.ndarray | None, str]:
         columns = self._columns()
         return (inputs.arrays["columns"][0], columns[0]) if len(columns) == 1 else (None, "datum")

@@ -9,7 +9,7 @@ import numpy as np
 import pydantic
 
 from ..errors import StudyError
-from ..model import LOSSES, Data, Loss, LossName, Noise, Region, UnknownNoise
+from ..model import LOSSES, Data, Loss, LossName, Model, Noise, Region, UnknownNoise
 from ..settings import Number, setting
 from .base import Arrays, File, Inputs, Problem, is_formula
 from .constraints import margin_sources, region_of
@@ -159,6 +159,17 @@ class Inverse(Fitting):
         return (
             {} if self.parameters is None else {"name": np.array(self.named().space.names, object)}
         )
+
+    def offered(
+        self, inputs: Inputs, model: Model, values: np.ndarray
+    ) -> tuple[Any, dict[str, Any]]:
+        if self.parameters is None:
+            return values, {}
+        named: dict[str, Any] = {}
+        for name, slot in self.named().slots.items():
+            part = values[slot.span].astype(int if slot.is_integer else float)
+            named[name] = part if slot.size else part.item()
+        return None, named
 
     def effective(self) -> dict[str, Any]:
         """With the parameters as a list of pairs, because their order changes a run."""

@@ -133,7 +133,7 @@ class Python(Inverse):
     def build(self, inputs: Inputs) -> Model:
         assert inputs.code is not None
         function, arrays = inputs.code.function(), inputs.arrays
-        columns = {k.removeprefix(_COLUMN): v for k, v in arrays.items() if k.startswith(_COLUMN)}
+        columns = _columns(arrays)
         data = self.observations(arrays["data"], arrays) if "data" in arrays else None
         layers = self.layers(data, arrays, self.arguments)
         if self.returns == "log_likelihood":
@@ -157,6 +157,12 @@ class Python(Inverse):
         facts = layers.facts(calls.predict, calls.log)
         return Model(*bounds, calls.cost, residual, discrete=discrete, facts=facts)
 
+    def offered(
+        self, inputs: Inputs, model: Model, values: np.ndarray
+    ) -> tuple[Any, dict[str, Any]]:
+        first, named = super().offered(inputs, model, values)
+        return first, named | _columns(inputs.arrays) | self.arguments
+
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         if self.parameters is not None:
             return super().bounds()
@@ -179,6 +185,10 @@ class Python(Inverse):
                 "value for each, or set size."
             )
         return size
+
+
+def _columns(arrays: Arrays) -> dict[str, Any]:
+    return {k.removeprefix(_COLUMN): v for k, v in arrays.items() if k.startswith(_COLUMN)}
 
 
 def _arrays(found: Observations) -> dict[str, Any]:

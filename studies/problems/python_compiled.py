@@ -13,8 +13,9 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 from ..errors import StudyError
+from ..jit.calls import call_back
 from ..model import CompiledModel, Noise, Objective
-from ..model.objective import call_back, clear_python_error
+from ..model.objective import clear_python_error
 from .compiled_cost import compiled
 from .layers import FIRST_COLUMN, Layers
 from .python_calls import Calls

@@ -4,17 +4,19 @@ Each trace is delayed by the sum of its shot's and its receiver's static. The ri
 up the traces of each gather, which maximises the power of their stack.
 """
 
+import functools
+
 import numpy as np
 
 from ..jit import kernel
 from ..jit.vectors import lane_count, load, store, zeros
-from ..model import CompiledModel, Model, broadcast_bounds
+from ..model import CompiledModel, Facts, Model, broadcast_bounds
 from ..settings import Count, Number, setting
 from ..streams import Stream
 from .base import Arrays, Inputs, Problem, Sources
+from .statics_changes import GATHER, RECEIVER, SAMPLES, SHOT, stepwise_objective
 
 _PERIOD = 16  # of the wavelet, in samples: shorter than the range of a static, so cycles can skip
-_SHOT, _RECEIVER, _GATHER, _SAMPLES = range(4)  # the columns of a trace's row in the table
 
 
 class Statics(Problem):
@@ -44,13 +46,18 @@ class Statics(Problem):
     def build(self, inputs: Inputs) -> Model:
         geometry, traces = inputs.arrays["geometry"], inputs.arrays["traces"]
         reach = 2 * self.max_delay
+        table = np.hstack([geometry, np.pad(traces, [(0, 0), (reach, reach)], mode="wrap")])
+        size = self.shots + self.receivers
+        aligned_power = float(np.sum(np.bincount(geometry[:, GATHER]) ** 2))
+        stepwise = functools.partial(stepwise_objective, table, size, reach, aligned_power)
         return CompiledModel(
-            *broadcast_bounds(-self.max_delay, self.max_delay, self.shots + self.receivers),
+            *broadcast_bounds(-self.max_delay, self.max_delay, size),
             statics_cost,
-            table=np.hstack([geometry, np.pad(traces, [(0, 0), (reach, reach)], mode="wrap")]),
+            table=table,
             scratch=traces.shape[1],
-            numbers=(reach, float(np.sum(np.bincount(geometry[:, _GATHER]) ** 2))),
+            numbers=(reach, aligned_power),
             discrete=True,
+            facts=Facts(stepwise=stepwise),
         )
 
     def parameter_labels(self, inputs: Inputs) -> Arrays:
@@ -93,11 +100,11 @@ def statics_cost(
     zero, power = zeros(stack), table.dtype.type(0)
     reach, aligned_power = numbers[0], numbers[1]
     for trace in range(len(table)):
-        shift = weights[int(table[trace, _SHOT])] + weights[int(table[trace, _RECEIVER])]
-        first = trace * table.shape[1] + _SAMPLES + int(reach + shift)
+        shift = weights[int(table[trace, SHOT])] + weights[int(table[trace, RECEIVER])]
+        first = trace * table.shape[1] + SAMPLES + int(reach + shift)
         for sample in range(0, stack.size, lane_count(stack)):
             store(stack, sample, load(stack, sample, zero) + load(table, first + sample, zero))
-        if trace + 1 == len(table) or table[trace + 1, _GATHER] != table[trace, _GATHER]:
+        if trace + 1 == len(table) or table[trace + 1, GATHER] != table[trace, GATHER]:
             for sample in range(stack.size):
                 power += stack[sample] * stack[sample]
                 stack[sample] = 0

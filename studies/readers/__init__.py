@@ -7,12 +7,14 @@ goes into a `Reading`, which the user is shown, and can overrule with `FileOptio
 
 from .arrays import matrix_numbers, read_matrix, read_vector, vector_numbers
 from .content import read_bytes, read_text
+from .edges import GraphNumbers, graph_numbers
 from .numbers import Numbers, Reading, complete_rows, summed_up
 from .options import FileOptions, Source, is_file_table
 from .tables import Table, as_identifier, column_key, read_table
 
 __all__ = [
     "FileOptions",
+    "GraphNumbers",
     "Numbers",
     "Reading",
     "Source",
@@ -20,6 +22,7 @@ __all__ = [
     "as_identifier",
     "column_key",
     "complete_rows",
+    "graph_numbers",
     "is_file_table",
     "matrix_numbers",
     "read_bytes",

@@ -10,6 +10,7 @@ from .exhaustive import Exhaustive
 from .genetic import Genetic
 from .hill_climb import HillClimb
 from .libraries import Cma, DifferentialEvolution, DualAnnealing, LeastSquares
+from .none import NoSolver as NoSolver
 from .outcome import Stop as Stop
 from .outcome import Variable as Variable
 from .random_search import RandomSearch

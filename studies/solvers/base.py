@@ -38,6 +38,8 @@ class Solver(Settings):
     # that lehr passes first. The solver's setting `arguments` then holds the function's others.
     function_setting: ClassVar[str | None] = None
     leading_arguments: ClassVar[tuple[str, ...]] = ()
+    # Whether it can search a problem that has its own state and move, and no bounds.
+    uses_own_moves: ClassVar[bool] = False
 
     # Before the launch.
 
@@ -157,6 +159,17 @@ class Solver(Settings):
         cls, solvers: Sequence[Any], model: Model, stream: Stream, record: str
     ) -> list[Outcome]:
         return [solver.solve(model, stream, record) for solver in solvers]
+
+    def replicates_together(self, model: Model) -> int:
+        """If above 1, so many runs with one `batch_key` are solved at once, of any replicate."""
+        return 1
+
+    @classmethod
+    def solve_replicates(
+        cls, solvers: Sequence[Any], model: Model, streams: Sequence[Stream], record: str
+    ) -> list[Outcome]:
+        """As `solve_together`, with a stream for each run."""
+        return [each.solve(model, at, record) for each, at in zip(solvers, streams, strict=True)]
 
     def replay(self, model: Model, stream: Stream) -> tuple[Outcome, Moves]:
         """Solve again, keeping every move."""

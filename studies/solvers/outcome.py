@@ -22,6 +22,7 @@ class Stop(IntEnum):
     CONVERGED = 6
     SAMPLED = 7
     COMPLETE = 8
+    END_OF_SCHEDULE = 9
     MODEL_ERROR = -1  # never stored: the run fails instead
 
 

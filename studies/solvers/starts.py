@@ -99,6 +99,11 @@ class StartingSolver(Solver):
         The three named starts all have the mean `start_weight`. "skewed" falls evenly from about
         twice that to about 0, along each row if the parameters form a grid.
         """
+        if model.spins is not None and not isinstance(self.start, dict):
+            if self.start in ("random", "skewed"):
+                raise StudyError('Spins start at "bounds" (at random), "uniform" or from a list.')
+            given = self.start_weight if self.start == "uniform" else self.start
+            return model.spins.bits(np.broadcast_to(np.array(given, float), model.size))
         if self.start == "uniform":
             return np.full(model.size, self.start_weight)
         if self.start == "random":

@@ -14,7 +14,9 @@ from ..effects import effects_of
 from ..findings import all_agree
 from ..problems import (
     each_problem,
+    is_combinatorial,
     is_plain_fit,
+    is_simulation,
     problem_values,
     states_of,
     study_in,
@@ -22,13 +24,15 @@ from ..problems import (
 )
 from ..race import Target
 from ..runs import DONE, FAILED, ROUNDING, cell_text, empty_slices_allowed, per_run, varied_factors
+from ..simulations import Response
 from ..states import best_state, has_label
 from ..verdict import Verdict
-from . import factors, model, traces, weights
+from . import factors, model, responses, traces, weights
 from .factors import MOST_VALUES
 
 _MOST_REPLICATES = 200  # in a plot of trajectories, which keeps memory flat
 _MOST_HEAT_MAPS = 2
+_MOST_RESPONSES = 6
 _HEIGHT = 3.5
 
 
@@ -44,6 +48,8 @@ def panels(results: xr.Dataset, variable: str, target: Target = None) -> list[Pa
     """Those about the settings. With several problems, single runs are shown for the first."""
     if not per_run(results, variable).count():
         return []
+    if is_simulation(results):
+        return list(_responses(Response(results, variable)))
     verdict = Verdict(results, variable, target)
     if is_plain_fit(results) and verdict.race is None:
         return list(_l_curves(results))
@@ -54,6 +60,19 @@ def panels(results: xr.Dataset, variable: str, target: Target = None) -> list[Pa
     elif terms and not all_agree(verdict):
         found += _across_cells(results, variable, terms)
     return [*found, *_solvers(verdict), *_l_curves(results), *_of_one_problem(verdict, terms)]
+
+
+def _responses(response: Response) -> Iterator[Panel]:
+    """The output against each of its strongest factors, with lines for the strongest other."""
+    names = response.varied
+    if len(names) > 1 and response.values.min() < response.values.max():
+        ranked = [term[0] for term in response.terms["factors"] if len(term) == 1]
+        names = list(dict.fromkeys([*ranked, *names]))
+    for name in names[:_MOST_RESPONSES]:
+        other = next((each for each in names if each != name), None)
+        caption = "The mean over any other factors, with the replicates' 95% interval."
+        draw = functools.partial(responses.draw_response, response, name, other)
+        yield Panel(f"{response.variable} against {name}", caption, draw)
 
 
 def _of_one_problem(verdict: Verdict, terms: list[tuple[str, ...]]) -> Iterator[Panel]:
@@ -87,6 +106,8 @@ def _race(verdict: Verdict) -> Iterator[Panel]:
 
 def answer_panels(answer: Answer) -> Iterator[Panel]:
     """Those about one problem's model."""
+    if is_combinatorial(answer.runs):
+        return
     fit, posterior = answer.fit, answer.posterior
     spread = fit.values + np.outer([-1, 1], fit.errors)
     is_log = fit.is_log if fit.is_log.size else np.zeros(len(fit.values), bool)

@@ -5,13 +5,15 @@ cost. A level is all the moves at one temperature. It is made of groups of moves
 which the schedule decides whether to go on, to cool or to stop.
 
 `settings` says what can be asked for, and `annealing` takes a run from its start to its outcome.
-Three compiled kernels make the moves, and `paths` chooses among them:
+Five compiled kernels make the moves, and `paths` chooses among them:
 
     lanes     the thesis's moves on a linear problem, many runs at once
     lines     the robust preset on a small linear problem
     general   any move on any model
+    spins     sweeps of an Ising problem, many runs at once
+    state     the user's own move (`own_moves`)
 
-All three take from `schedule` when to cool and to stop, and from `cooling` how far to cool.
+All take from `schedule` when to cool and to stop, and from `cooling` how far to cool.
 """
 
 from .solver import Anneal

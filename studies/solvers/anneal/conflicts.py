@@ -1,6 +1,6 @@
 """Combinations of annealer settings that make no sense, refused before a launch."""
 
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -12,12 +12,61 @@ from .settings import MAX_LEVELS, AnnealSettings
 _FEWEST_FREE = {"transfer": 2, "triple": 3}  # the parameters that such a move changes
 _MAX_LEARNED_PARAMETERS = 1000  # each update of the learned covariance takes their cube in work
 
+# Settings of lehr's own moves, each with the values that it may still have.
+_OF_REAL_WEIGHTS: dict[str, tuple[Any, ...]] = {
+    **dict.fromkeys(("step_size", "step_unit", "perturbation", "at_bound", "candidates"), ()),
+    "scale_by_temperature": (False,),
+    "polish": (False,),
+    "polish_step": (None,),
+    "preset": ("thesis",),
+}
+_NOT_FOR_SPINS = _OF_REAL_WEIGHTS | {
+    "moves": ("single", "heat_bath"),
+    "acceptance": ("metropolis",),
+    "distortion": ("none",),
+}
+_NOT_FOR_STATES = _OF_REAL_WEIGHTS | {
+    "moves": (),
+    "start": (None,),
+    "start_weight": (),
+    "precision": ("float64",),
+}
+_OTHER_REASONS = {
+    "preset": "the defaults already come from the problem",
+    "polish": "it needs continuous parameters",
+    **dict.fromkeys(("acceptance", "distortion"), "a flip is judged by its change in cost alone"),
+}
+
 
 def refuse_conflicts(settings: AnnealSettings, model: Model) -> None:
     _among_settings(settings)
     _with_model(settings, model)
     if settings.hold_temperature and settings.max_evaluations and model.free.size:
         _refuse_short_chain(settings, model, settings.max_evaluations)
+
+
+def refuse_what_cannot_apply(given: AnnealSettings, model: Model) -> None:
+    """On the settings as they were given, before any default is filled in."""
+    if model.spins is None and model.own_moves is None:
+        if given.sweeps is not None:
+            raise StudyError(
+                'sweeps is for ising and state problems. Here, set schedule = "fixed", '
+                "moves_per_level and max_levels."
+            )
+        return
+    if model.spins is not None:
+        kind, reason, ruled_out = "an ising", "a move flips one spin", _NOT_FOR_SPINS
+    else:
+        kind, reason, ruled_out = "a state", "your functions make the state", _NOT_FOR_STATES
+    for name, allowed in ruled_out.items():
+        if given.is_given(name) and getattr(given, name) not in allowed:
+            why = _OTHER_REASONS.get(name, reason)
+            raise StudyError(
+                f"{given.spelt(name)} cannot apply to {kind} problem: {why}. Remove it."
+            )
+    for name in ("moves_per_level", "max_levels", "temperatures"):
+        if given.sweeps is not None and given.is_given(name):
+            raise StudyError(f"sweeps sets the levels, and so does {name}. Keep one of the two.")
 
 
 def _refuse_short_chain(s: AnnealSettings, model: Model, budget: int) -> None:
@@ -27,7 +76,7 @@ def _refuse_short_chain(s: AnnealSettings, model: Model, budget: int) -> None:
     """
     stays_inside = s.at_bound == "reflect" or s.perturbation == "box"
     is_unbounded = np.isinf([model.lower, model.upper]).all()
-    if not (model.linear or stays_inside or is_unbounded):
+    if not (model.linear or model.spins or stays_inside or is_unbounded):
         return
     chain = s.sample_count * s.sample_interval
     needed = chain + settling_moves(chain)
@@ -48,6 +97,11 @@ def _among_settings(s: AnnealSettings) -> None:
 
     if s.start_acceptance is not None and s.is_given("start_temperature"):
         refuse("start_temperature", "start_acceptance", "each sets the first temperature")
+    if s.temperatures is not None:
+        if s.schedule in ("quench", "thermodynamic"):
+            refuse("temperatures", "schedule", "that schedule sets the temperature itself")
+        if (s.max_levels or 0) > len(s.temperatures) + HELD_LEVELS * bool(s.hold_temperature):
+            refuse("temperatures", "max_levels", "each level needs a temperature")
     if s.scale_by_temperature:
         if s.moves not in ("single", "heat_bath"):
             refuse("scale_by_temperature", "moves", "those moves set their own width")

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from ...jit import inlined
-from .run_record import EXPONENTIAL, FAST, GEOMETRIC, LOGARITHMIC, THERMODYNAMIC, Run
+from .run_record import EXPONENTIAL, FAST, GEOMETRIC, LOGARITHMIC, PLANNED, THERMODYNAMIC, Run
 
 # Two safeguards of the thermodynamic schedule against noisy estimates. Their values are arbitrary.
 _LARGEST_DROP = math.log(10)  # in ln T: a level cools by a factor of 10 at most
@@ -23,7 +25,7 @@ def energy_moments(run: Run) -> tuple[float, float]:
 
 
 @inlined
-def next_temperature(run: Run) -> float:
+def next_temperature(run: Run, planned: np.ndarray) -> float:
     """The temperature of level k, counted from 0, once k levels of this anneal are done.
 
     With T0 = `start_temperature`, a = `cooling_rate` and n free parameters:
@@ -34,10 +36,13 @@ def next_temperature(run: Run) -> float:
         fast          T0 / (1 + k)                   Szu and Hartley (1987)
         linear        T0 (1 - k / max_levels)
 
-    The thermodynamic schedule follows none of these, but what the last level measured.
+    The thermodynamic schedule follows none of these, but what the last level measured. The user's
+    own cooling is looked up in `planned`.
     """
     level = run.levels - run.first_level
     start, rate = run.start_temperature, run.cooling_rate
+    if run.cooling == PLANNED:
+        return float(planned[min(level, run.max_levels - 1)])
     if run.temperature == 0:
         return 0.0
     if run.schedule == THERMODYNAMIC:

@@ -3,8 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ...model import Model
 from .general.adaptation import EXTRA_SAMPLES, SAMPLES_PER_PARAMETER
+from .own_cooling import LAWS
 from .schedule import HELD_LEVELS
 from .settings import AnnealSettings
 
@@ -68,8 +71,11 @@ def robust(settings: AnnealSettings, model: Model) -> dict[str, Any]:
     # Give way to the user's settings where `conflicts` would refuse the combination.
     if settings.perturbation == "box" or settings.scale_by_temperature:
         preset["moves"] = "single"
-    if settings.distortion != "none" or settings.acceptance != "metropolis":
+    is_own_cooling = settings.temperatures is not None or settings.cooling not in LAWS
+    if settings.distortion != "none" or settings.acceptance != "metropolis" or is_own_cooling:
         preset["schedule"] = "fixed"
+    if settings.temperatures is not None:
+        del preset["max_levels"]
     if not settings.is_given("start_temperature"):
         preset["start_acceptance"] = _START_ACCEPTANCE
     if settings.hold_temperature is None:
@@ -106,11 +112,23 @@ def dependent(settings: AnnealSettings, model: Model) -> dict[str, Any]:
     """The defaults that, under any preset, follow from the model or from other settings."""
     defaults: dict[str, Any] = {}
     is_step_given = settings.is_given("step_size") and settings.step_unit == "weight"
-    if model.discrete and (settings.moves == "heat_bath" or not is_step_given):
+    if model.discrete and not model.spins and (settings.moves == "heat_bath" or not is_step_given):
         defaults["perturbation"] = "box"  # the default step, 0.1, does not suit whole numbers
     if settings.start_acceptance is not None:
         defaults["min_temperature"] = 0.0  # the scale of the temperature is unknown
+    if settings.temperatures is not None:
+        defaults["min_temperature"] = 0.0
     return defaults
+
+
+def to_the_end(settings: AnnealSettings) -> dict[str, Any]:
+    """A list of temperatures, or a formula that heats again, is followed even through a freeze."""
+    if not settings.has_own_cooling:
+        return {}
+    planned = settings.planned_temperatures(settings.start_temperature)
+    is_followed = settings.temperatures is not None or (np.diff(planned) > 0).any()
+    is_asked = settings.is_given("acceptance_tolerance") or settings.is_given("cost_tolerance")
+    return {"patience": len(planned) + 1} if is_followed and not is_asked else {}
 
 
 def level_limit(settings: AnnealSettings) -> int:
@@ -121,6 +139,8 @@ def level_limit(settings: AnnealSettings) -> int:
     """
     if settings.schedule == "quench":
         return _QUENCH_LEVELS
+    if settings.temperatures is not None:
+        return len(settings.temperatures) + HELD_LEVELS * bool(settings.hold_temperature)
     is_geometric = settings.schedule != "thermodynamic" and settings.cooling == "geometric"
     if not is_geometric or settings.cooling_rate == 1:
         return _LEVELS_WITHOUT_A_LAW

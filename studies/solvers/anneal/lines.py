@@ -129,7 +129,7 @@ def walk_lines(runs: np.ndarray, lines: Lines, trace: Trace, log: MoveLog) -> No
             is_exact = _refresh(run, lines)
             if trace.weights.size:
                 copy(lines.point, trace.weights[0, run.levels], size)
-            schedule.end_level(run, trace.scalars[0])
+            schedule.end_level(run, trace, 0)
             if is_exact and not run.stop:
                 run.stop = Stop.CONVERGED.value
 

@@ -11,8 +11,11 @@ from . import run_record
 from .general.walk import walk
 from .general.walker import AllRules, Shape, Steps, Walker
 from .move_log import MoveLog
+from .own_cooling import LAWS
+from .own_moves import anneal_state
 from .run_record import Trace
 from .settings import AnnealSettings, Kernel
+from .spins.sweeps import anneal_spins
 
 _CHOICES = {
     name: typing.get_args(AnnealSettings.model_fields[name].annotation)
@@ -29,8 +32,11 @@ def choose_kernel(settings: AnnealSettings, model: Model) -> Kernel:
     """The fastest kernel that can make these moves on this model.
 
     `lanes` makes the thesis's moves, and `lines` the robust preset's. Both need a linear problem
-    with a Gram matrix and no fixed weight. `general` makes any move on any model.
+    with a Gram matrix and no fixed weight. `general` makes any move on any model, but for
+    those that have a kernel of their own.
     """
+    if model.spins is not None or model.own_moves is not None:
+        return "state" if model.spins is None else "spins"
     if model.linear and model.linear.prefers_gram and model.free.size == model.size:
         if settings.schedule != "thermodynamic" and _has_defaults(settings, _RULES_OF_LANES):
             return "lanes"
@@ -70,11 +76,19 @@ def new_record(settings: AnnealSettings, model: Model) -> np.ndarray:
     for name in run_record.COUNTS + run_record.NUMBERS:
         value = getattr(settings, name)
         run[name] = np.nan if value is None else value
+    run["cooling"] = run_record.PLANNED if settings.has_own_cooling else _law(settings)
+    is_whole_plan = settings.temperatures is not None or settings.kernel in ("spins", "state")
+    run["last_level_stop"] = Stop.END_OF_SCHEDULE if is_whole_plan else Stop.MAX_LEVELS
     run["parameters"] = max(model.free.size, 1)
     run["is_discrete"] = model.discrete
     run["counts_moves"] = model.linear is not None
     run["best_cost"] = np.inf
     return runs
+
+
+def _law(settings: AnnealSettings) -> int:
+    """A schedule that follows no law ignores a formula."""
+    return LAWS.index(settings.cooling) if settings.cooling in LAWS else run_record.GEOMETRIC
 
 
 def new_walker(
@@ -120,7 +134,7 @@ def new_walker(
             sums=np.zeros(learned + 1),
             products=np.zeros((learned, learned)),
         ),
-        objective=evaluator.objective(precision),
+        objective=(model.stepwise or evaluator.objective)(precision),
         form=form,
         residual=np.zeros_like(form.data),
         gram=gram,
@@ -145,3 +159,31 @@ def walk_generally(
     if run["stop"] == Stop.MODEL_ERROR:
         evaluator.raise_model_error(walker.trial)
     evaluator.add_evaluations(int(run["evaluations"]) - before)
+
+
+def walk_discretely(
+    settings: AnnealSettings,
+    evaluator: Evaluator,
+    runs: np.ndarray,
+    start: np.ndarray,
+    purpose: str,
+    trace: Trace,
+    samples: np.ndarray,
+    log: MoveLog,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Run the kernel of spins or of a state to its end, and count its evaluations.
+
+    Returns the final and the best weights. `purpose` selects the random stream.
+    """
+    model, stream, before = evaluator.model, evaluator.stream, int(runs[0]["evaluations"])
+    if model.spins is not None:
+        form, keys = model.spins.laid_out(settings.precision), [stream.key(purpose)]
+        (final,), (best,) = anneal_spins(
+            form, runs, start[np.newaxis], keys, trace, samples[np.newaxis], log
+        )
+    else:
+        final, best = evaluator.lifted(anneal_state)(
+            model, runs, start, stream, purpose, trace, samples, log
+        )
+    evaluator.add_evaluations(int(runs[0]["evaluations"]) - before)
+    return final, best

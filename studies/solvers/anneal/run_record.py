@@ -13,7 +13,7 @@ from ..outcome import TRACE_VARIABLES
 # A record holds a choice as its position in the setting's `Literal`, so each line here must keep
 # the order in settings.py. WITHIN_BOUNDS is the perturbation "box".
 EQUILIBRIUM, FIXED, QUENCH, THERMODYNAMIC = range(4)
-GEOMETRIC, LOGARITHMIC, EXPONENTIAL, FAST, LINEAR = range(5)
+GEOMETRIC, LOGARITHMIC, EXPONENTIAL, FAST, LINEAR, PLANNED = range(6)  # PLANNED: the user's own
 SINGLE, ADAPTIVE, TRANSFER, TRIPLE, LEARNED, HEAT_BATH = range(6)
 UNIFORM, GAUSSIAN, CAUCHY, WITHIN_BOUNDS = range(4)
 REJECT, REFLECT, CLIP = range(3)
@@ -24,7 +24,7 @@ COOLING, SETTLING, SAMPLING = range(3)  # a run's phases, which schedule.py desc
 
 # The fields that are copied from the settings of the same names. One of the LIMITS that is not set
 # is a huge integer. One of the NUMBERS that is not set is NaN, so any comparison with it is false.
-CHOICES = ("schedule", "cooling", "moves", "perturbation", "at_bound", "acceptance", "distortion")
+CHOICES = ("schedule", "moves", "perturbation", "at_bound", "acceptance", "distortion")
 LIMITS = ("max_evaluations", "acceptances_per_level")
 COUNTS = (
     "group_size",
@@ -55,6 +55,8 @@ NUMBERS = (
 )
 
 _STATE = [
+    ("cooling", "i8"),
+    ("last_level_stop", "i8"),  # the `Stop` of a run that has had `max_levels` levels
     # Of the model.
     ("parameters", "i8"),  # how many are free
     ("is_discrete", "i8"),  # whether they are all whole numbers
@@ -110,12 +112,14 @@ class Trace(NamedTuple):
 
     scalars: np.ndarray  # run, variable, level
     weights: np.ndarray  # run, level, parameter
+    planned: np.ndarray  # run, level of an anneal: its temperature, under the user's own cooling
 
     @classmethod
     def allocate(cls, record: str, runs: int, levels: int, parameters: int) -> "Trace":
         return cls(
             np.empty((runs, FELT_VARIANCE + 1, 0 if record == "final" else levels)),
             np.empty((runs, levels if record == "full" else 0, parameters)),
+            np.empty((runs, levels)),
         )
 
     def of_run(self, run: int, levels: int) -> dict[str, np.ndarray]:

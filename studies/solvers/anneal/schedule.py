@@ -20,7 +20,7 @@ from ...jit import helper, inlined
 from ..outcome import Stop
 from . import run_record
 from .cooling import energy_moments, next_temperature
-from .run_record import COOLING, EQUILIBRIUM, QUENCH, SAMPLING, SETTLING, Run
+from .run_record import COOLING, EQUILIBRIUM, QUENCH, SAMPLING, SETTLING, Run, Trace
 
 # In equilibrium the cost has no trend, so accepted moves go uphill as often as downhill.
 _EQUILIBRIUM_SHARE = 0.5
@@ -143,18 +143,18 @@ def end_group(run: Run) -> bool:
 
 
 @helper
-def end_level(run: Run, scalars: np.ndarray) -> None:
-    """Record a finished level in `scalars`, then stop the run, or cool and open the next level.
+def end_level(run: Run, trace: Trace, index: int) -> None:
+    """Record a finished level, then stop the run, or cool and open the next level.
 
-    The run's `cost` must be up to date.
+    The run's `cost` must be up to date. `index` is its place in the trace.
     """
-    if scalars.size:
-        _record(run, scalars)
+    if trace.scalars.size:
+        _record(run, trace.scalars[index])
     run.levels += 1
     is_still = _is_frozen(run) or _has_converged(run)
     run.frozen_levels = run.frozen_levels + 1 if is_still else 0
     if run.phase == COOLING:
-        run.temperature = next_temperature(run)
+        run.temperature = next_temperature(run, trace.planned[index])
     run.stop = _reason_to_stop(run)
     if run.phase == SETTLING:
         run.phase = SAMPLING
@@ -178,7 +178,7 @@ def _reason_to_stop(run: Run) -> int:
     if 0 < run.temperature <= run.min_temperature:
         return Stop.MIN_TEMPERATURE.value
     if run.levels - run.first_level >= run.max_levels:
-        return Stop.MAX_LEVELS.value
+        return int(run.last_level_stop)
     return Stop.RUNNING.value
 
 

@@ -1,14 +1,18 @@
 """The annealer's settings."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pydantic
 
 from ...settings import Count, Number, setting
 from ..base import BUDGET
 from ..starts import StartingSolver
+from .own_cooling import LAWS, formula_names, formula_temperatures
 
 MAX_LEVELS = 1_000_000  # of a run with its restarts; an arbitrary limit on the size of its trace
 
-Kernel = Literal["lanes", "lines", "general"]
+Kernel = Literal["lanes", "lines", "general", "spins", "state"]
 
 
 class AnnealSettings(StartingSolver):
@@ -56,8 +60,20 @@ class AnnealSettings(StartingSolver):
     start_acceptance: Number | None = setting(
         None, "choose start_temperature so that this share of moves is accepted", gt=0, lt=1
     )
-    cooling: Literal["geometric", "logarithmic", "exponential", "fast", "linear"] = setting(
-        "geometric", "how far to cool"
+    cooling: str = setting(
+        "geometric",
+        f"how far to cool: {', '.join(LAWS)}, or a formula of level, start_temperature, "
+        "cooling_rate and max_levels",
+    )
+    temperatures: list[Annotated[Number, pydantic.Field(ge=0)]] | None = setting(
+        None, "the temperature of each level, in place of a cooling law"
+    )
+    sweeps: Count | None = setting(
+        None,
+        "for ising and state problems, the levels, each with a move for every element. Default: "
+        "1000, or what max_evaluations allows",
+        ge=1,
+        le=MAX_LEVELS,
     )
     cooling_rate: Number = setting(0.9, "the cooling law's alpha", gt=0, le=1)
     thermodynamic_speed: Number = setting(
@@ -115,6 +131,41 @@ class AnnealSettings(StartingSolver):
     # `filled` chooses the kernel. The kernels round differently, so the choice is part of a run.
     _kernel: Kernel = "general"
     _first_record: bytes = b""  # kept here by the first run of a cell, for its other replicates
+    # On a problem with its own moves, a run may have to find these temperatures for itself. The
+    # last one gives the cooling rate; it is 0 if that is given, and NaN if the run must find it.
+    _finds_first_temperature: bool = False
+    _last_temperature: float = 0.0
+
+    @pydantic.model_validator(mode="after")
+    def _check_cooling(self) -> Self:
+        if self.cooling not in LAWS:
+            formula_names(self.cooling)
+        if self.temperatures is not None and not 0 < len(self.temperatures) <= MAX_LEVELS:
+            raise ValueError(f"temperatures must list 1 to {MAX_LEVELS:,} numbers. Mend it.")
+        return self
+
+    @property
+    def has_own_cooling(self) -> bool:
+        is_own = self.temperatures is not None or self.cooling not in LAWS
+        return is_own and self.schedule in ("equilibrium", "fixed")
+
+    def cooling_uses(self, name: str) -> bool:
+        """Whether the temperatures of a cooling law depend on the setting of this name."""
+        if self.temperatures is not None:
+            return False
+        if self.cooling not in LAWS:
+            return name in formula_names(self.cooling)
+        return name != "cooling_rate" or self.cooling not in ("fast", "linear")
+
+    def planned_temperatures(self, start_temperature: float) -> np.ndarray:
+        """Under the user's own cooling, one for each of `max_levels` levels."""
+        assert self.max_levels is not None
+        if self.temperatures is None:
+            return formula_temperatures(
+                self.cooling, start_temperature, self.cooling_rate, self.max_levels
+            )
+        held = max(self.max_levels - len(self.temperatures), 0)
+        return np.pad(self.temperatures[: self.max_levels], (0, held), "edge")
 
     @property
     def kernel(self) -> Kernel:
@@ -130,16 +181,17 @@ class AnnealSettings(StartingSolver):
         is_box, samples = self.perturbation == "box", self.hold_temperature is not None
         # The pilot walk, which finds a start temperature, makes single moves whatever `moves` is.
         # So it uses `at_bound` even before a heat bath, which does not.
-        has_pilot = self.start_acceptance is not None and self.schedule != "quench"
+        has_start = self.cooling_uses("start_temperature") if follows_law else not waits
+        has_pilot = self.start_acceptance is not None and has_start
         # Each group of settings has an effect only under its condition.
         used_when = {
             ("ratio_tolerance", "group_size", "max_groups"): waits,
             ("moves_per_level",): not waits,
-            ("cooling",): follows_law,
-            ("cooling_rate",): follows_law and self.cooling not in ("fast", "linear"),
+            ("cooling",): follows_law and self.temperatures is None,
+            ("cooling_rate",): follows_law and self.cooling_uses("cooling_rate"),
             ("thermodynamic_speed", "slowest_cooling"): self.schedule == "thermodynamic",
-            ("start_acceptance",): self.schedule != "quench",
-            ("start_temperature",): self.schedule != "quench" and self.start_acceptance is None,
+            ("start_acceptance",): has_start,
+            ("start_temperature",): has_start and self.start_acceptance is None,
             ("min_temperature",): self.schedule != "quench" and not samples,
             ("step_size", "step_unit"): not is_box or self.moves == "learned",
             ("scale_by_temperature",): not is_box,

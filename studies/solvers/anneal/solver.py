@@ -11,15 +11,19 @@ from ..evaluator import Evaluator, Limits
 from ..outcome import NO_LIMIT, SAMPLE_VARIABLES, Outcome, Variable
 from ..recording import Moves
 from . import defaults
-from .annealing import Annealing, anneal_together
-from .conflicts import refuse_conflicts
+from .annealing import Annealing
+from .conflicts import refuse_conflicts, refuse_what_cannot_apply
+from .discrete_defaults import from_the_problem
 from .move_log import MoveLog
 from .paths import choose_kernel
 from .settings import AnnealSettings
+from .side_by_side import anneal_together
+from .spins.sweeps import LANES
 
 # For the estimates of time and space, from runs on the thesis's slab.
 _TYPICAL_GROUPS = 3  # in a level that waits for equilibrium
 _FROZEN_SHARE = 4  # a run that can freeze uses about one in this many of its levels
+_FLIP_SECONDS, _TERM_SECONDS = 2e-9, 2e-10  # of a move on spins, and for each coupling of a spin
 
 
 class Anneal(AnnealSettings):
@@ -27,15 +31,20 @@ class Anneal(AnnealSettings):
 
     kind = "anneal"
     separating = ("precision", "moves", "perturbation", "preset")
+    uses_own_moves = True
 
     def filled(self, model: Model) -> Self:
-        filled = self.with_start(model)
+        refuse_what_cannot_apply(self, model)
+        filled = self.model_copy() if model.own_moves else self.with_start(model)
+        if model.spins or model.own_moves:
+            filled = from_the_problem(filled, model)
         if self.preset == "robust":
             filled = filled.with_defaults(**defaults.robust(filled, model))
         filled = filled.with_defaults(**defaults.dependent(filled, model))
         if filled.max_levels is None:
             filled = filled.model_copy(update={"max_levels": defaults.level_limit(filled)})
         refuse_conflicts(filled, model)
+        filled = filled.with_defaults(**defaults.to_the_end(filled))
         filled._kernel, filled._first_record = choose_kernel(filled, model), b""
         return filled
 
@@ -73,6 +82,12 @@ class Anneal(AnnealSettings):
             moves += self.sample_count * self.sample_interval
         return min(moves, self.max_evaluations or moves)
 
+    def likely_seconds(self, model: Model) -> float:
+        if model.spins is None:
+            return super().likely_seconds(model)
+        terms = len(model.spins.terms) / model.size
+        return self.likely_evaluations(model) * (_FLIP_SECONDS + _TERM_SECONDS * terms)
+
     def variables(self) -> dict[str, Variable]:
         own = {}
         if self.distortion != "none":
@@ -90,14 +105,26 @@ class Anneal(AnnealSettings):
 
     def batch_key(self, model: Model) -> Hashable | None:
         is_one_anneal = not self.restarts and self.start_acceptance is None
+        if is_one_anneal and self.kernel == "spins":
+            return self.precision, self.moves
         return self.precision if is_one_anneal and self.kernel == "lanes" else None
+
+    def replicates_together(self, model: Model) -> int:
+        return LANES if self.kernel == "spins" and self.batch_key(model) is not None else 1
 
     @classmethod
     def solve_together(
         cls, solvers: Sequence[Self], model: Model, stream: Stream, record: str
     ) -> list[Outcome]:
         with Silence():
-            return anneal_together(solvers, model, stream, record)
+            return anneal_together(solvers, model, [stream] * len(solvers), record)
+
+    @classmethod
+    def solve_replicates(
+        cls, solvers: Sequence[Self], model: Model, streams: Sequence[Stream], record: str
+    ) -> list[Outcome]:
+        with Silence():
+            return anneal_together(solvers, model, streams, record)
 
     def replay(self, model: Model, stream: Stream) -> tuple[Outcome, Moves]:
         """A kernel cannot allocate, so the run is made twice: to count its moves, then to log."""

@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
+from ...model import Model
 from ..evaluator import Evaluator
 from . import run_record
 from .general.acceptance import felt_rises
 from .move_log import MoveLog
-from .paths import needs_all_rules, new_record, new_walker, walk_generally
+from .paths import needs_all_rules, new_record, new_walker, walk_discretely, walk_generally
 from .run_record import Trace
 from .settings import AnnealSettings
 
@@ -48,6 +49,19 @@ def pilot_temperature(
     return temperature if temperature < math.inf else abs(cost) or 1.0
 
 
+def pilot_record(
+    settings: AnnealSettings, model: Model, cost: float, temperature: float, moves: int
+) -> np.ndarray:
+    """The record of a walk of one level, with single moves."""
+    runs = new_record(settings, model)
+    run = runs[0]
+    run["schedule"], run["moves"] = run_record.FIXED, run_record.SINGLE
+    run["cooling"], run["moves_per_level"], run["max_levels"] = run_record.GEOMETRIC, moves, 1
+    run["start_temperature"], run["cost"] = temperature, cost
+    run["hold_temperature"] = run["target_cost"] = np.nan
+    return runs
+
+
 def _pilot_rises(
     settings: AnnealSettings,
     evaluator: Evaluator,
@@ -57,15 +71,16 @@ def _pilot_rises(
     moves: int,
 ) -> np.ndarray:
     """Make one level of single moves. Returns each one's rise, as the acceptance rule sees it."""
-    runs = new_record(settings, evaluator.model)
-    run = runs[0]
-    run["schedule"], run["moves"] = run_record.FIXED, run_record.SINGLE
-    run["moves_per_level"], run["max_levels"] = moves, 1
-    run["start_temperature"], run["cost"] = temperature, cost
-    run["hold_temperature"] = run["target_cost"] = np.nan
-    walker, log = new_walker(settings, evaluator, start, "pilot"), MoveLog.allocate(moves)
-    no_trace, no_samples = Trace.allocate("final", 1, 0, 0), np.empty((0, 0))
-    walk_generally(settings, evaluator, runs, walker, no_trace, no_samples, log)
+    runs, log = (
+        pilot_record(settings, evaluator.model, cost, temperature, moves),
+        MoveLog.allocate(moves),
+    )
+    run, no_trace, no_samples = runs[0], Trace.allocate("final", 1, 0, 0), np.empty((0, 0))
+    if settings.kernel in ("spins", "state"):
+        walk_discretely(settings, evaluator, runs, start, "pilot", no_trace, no_samples, log)
+    else:
+        walker = new_walker(settings, evaluator, start, "pilot")
+        walk_generally(settings, evaluator, runs, walker, no_trace, no_samples, log)
 
     logged = log.moves(run["tried"])
     rises = logged["rise"].copy()

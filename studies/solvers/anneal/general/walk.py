@@ -54,7 +54,7 @@ def walk(
             trials.refresh(run, walker, all_rules)
             if trace.weights.size:
                 copy(walker.weights, trace.weights[0, run.levels], size)
-            schedule.end_level(run, trace.scalars[0])
+            schedule.end_level(run, trace, 0)
 
 
 @inlined

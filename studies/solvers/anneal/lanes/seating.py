@@ -194,7 +194,7 @@ def _end_level(form: GramForm, run: Run, lanes: Lanes, lane: int, trace: Trace) 
     _refresh(form, run, lanes, lane)
     if trace.weights.size:
         copy(lanes.weights[index], trace.weights[index, run.levels], lanes.weights.shape[1])
-    schedule.end_level(run, trace.scalars[index])
+    schedule.end_level(run, trace, index)
     _rows(lanes, lane)[lane_moves.TEMPERATURE] = run.temperature
 
 

@@ -1,0 +1,123 @@
+"""What the factors do to an output of a simulation. Nothing is ranked: lower is not better."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import StudyError
+from ..values import text_of
+from .differences import FEWEST_REPLICATES
+from .effects import effects_of
+from .grid import Grid
+from .runs import ALPHA, cell_at, cell_text, per_run, varied_factors
+from .scores import Scores
+from .wording import counted, listed, percent
+
+_MOST_NAMED = 3
+_SMALL_SHARE = 0.01  # of the variance
+
+
+class Response:
+    """One output, on its own scale, over the cells of a simulation."""
+
+    def __init__(self, results: xr.Dataset, variable: str) -> None:
+        self.results, self.variable, self.varied = results, variable, varied_factors(results)
+        self.values = per_run(results, variable)
+        self.has_values = bool(self.values.count())
+
+    @functools.cached_property
+    def scores(self) -> Scores:
+        return Scores.of(Grid(self.results), self.variable)
+
+    @functools.cached_property
+    def terms(self) -> pd.DataFrame:
+        return effects_of(self.scores)
+
+    def sentences(self) -> Iterator[str]:
+        name, values = self.variable, self.values
+        if missing := int((self.results.status == 1).sum() - values.count()):
+            yield f"{name} is NaN or infinite in {counted(missing, 'finished run')}, left out here."
+        if not self.has_values:
+            return
+        low, high = float(values.min()), float(values.max())
+        if low == high:
+            yield f"Every run has {name} {low:.6g}."
+        elif not self.varied:
+            count, mean = int(values.count()), float(values.mean())
+            error = float(values.std(ddof=1)) / np.sqrt(count)
+            yield (
+                f"Over {count:,} runs, the mean {name} is {mean:.4g} (standard error {error:.2g})."
+            )
+        else:
+            yield from self._extremes()
+            yield from self._effects()
+
+    def _extremes(self) -> Iterator[str]:
+        grid = self.scores.grid
+        means, cells = np.nanmean(grid.finished(self.variable), axis=(1, 2)), grid.cells()
+        ends = [
+            f"{means[at]:.4g} ({cell_text({k: cell_at(cells, at)[k] for k in self.varied})})"
+            for at in (int(np.nanargmin(means)), int(np.nanargmax(means)))
+        ]
+        what = f"A cell's mean {self.variable}" if grid.shape[2] > 1 else self.variable
+        yield f"{what} runs from {ends[0]} to {ends[1]}."
+
+    def _effects(self) -> Iterator[str]:
+        """With too few replicates to test them, shares of the variance are merely reported."""
+        terms = self.terms
+        is_main = terms["factors"].map(len) == 1
+        is_tested = int(self.values.count("replicate").max()) >= FEWEST_REPLICATES
+        is_shown = terms["p_adjusted"] < ALPHA if is_tested else terms["share"] > 0
+        if not is_tested and len(self.varied) == 1:
+            return
+        is_named = is_shown & (terms["share"] >= _SMALL_SHARE)
+        for name, share in terms["share"][is_named & is_main].head(_MOST_NAMED).items():
+            yield f"{name} accounts for {percent(share)} of the variance: {self._range(str(name))}."
+        for _, term in terms[is_named & (terms["factors"].map(len) == 2)].head(1).iterrows():
+            first, second = term["factors"]
+            share = percent(term["share"])
+            yield f"The effect of {first} depends on {second} ({share} of the variance)."
+        if unseen := list(terms.index[is_main & ~is_shown & terms["p"].notna()]):
+            names = listed(unseen, most=8, last="or")
+            yield f"No effect of {names} was found, on average over the rest of the study."
+        if not is_tested:
+            yield (
+                f"If the function is random, these shares may be chance: {FEWEST_REPLICATES} or "
+                "more replicates would tell."
+            )
+
+    def by_value(self, factor: str) -> xr.DataArray:
+        """The mean at each of a factor's values, over the cells that have a run at all of them."""
+        cells = self.values.mean("replicate")
+        has_any = cells.notnull().any([dim for dim in cells.dims if dim != factor])
+        shared = cells.where((cells.notnull() | ~has_any).all(factor))
+        return shared.mean([dim for dim in cells.dims if dim != factor])
+
+    def _range(self, factor: str) -> str:
+        means = self.by_value(factor).dropna(factor)
+        if not means.size:
+            return "too few runs finished to compare its values"
+        low, high = (
+            f"{float(means[at]):.4g} at {text_of(means[factor][at].item())}"
+            for at in (int(means.values.argmin()), int(means.values.argmax()))
+        )
+        return f"the mean {self.variable} is {low} and {high}"
+
+
+def refuse_target(target: object) -> None:
+    if target is not None and not (isinstance(target, str) and target == "none"):
+        raise StudyError("A simulation has no cost, so it has no target. Leave that out.")
+
+
+def other_outputs(results: xr.Dataset, variable: str) -> Iterator[str]:
+    others = [
+        str(name) for name in results.data_vars if name not in ("status", "seconds", variable)
+    ]
+    numbers = [name for name in others if results[name].ndim == results.status.ndim]
+    if numbers:
+        yield f"--variable analyses another output: {listed(numbers, most=8, last='or')}."
+    if arrays := [name for name in others if name not in numbers]:
+        yield f"Open the store in xarray for the arrays: {listed(arrays, most=8)}."

@@ -1,0 +1,163 @@
+"""From what a user's function returned to named numbers and arrays."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+OUTPUTS = "__outputs"  # a run's result holds its Outputs under this key, until they have room
+
+_VALUE = "value"  # the name of what has none
+_MOST_BYTES = 2 * 10**9
+_MOST_ATTRIBUTE_CHARACTERS = 10_000  # every worker reads the attributes, so they must stay small
+# xarray would read these as how the values are packed, and change the values.
+_ENCODINGS = {
+    *("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "dtype"),
+    *("coordinates", "bounds", "_Encoding"),
+}
+_WHAT_TO_RETURN = "Return a number, a dict of numbers and arrays, or an xarray.Dataset"
+
+
+class Outputs(NamedTuple):
+    """One run's. `attrs` is by variable or dimension, and has the whole dataset's under ""."""
+
+    values: dict[str, Any]  # floats, and arrays of float64
+    dims: dict[str, tuple[str, ...]]  # of the arrays
+    labels: dict[str, np.ndarray]  # of the dimensions that have a coordinate
+    attrs: dict[str, dict[str, Any]]
+
+    def sizes(self) -> dict[str, int]:
+        sizes = {dim: len(labels) for dim, labels in self.labels.items()}
+        for name, dims in self.dims.items():
+            sizes.update(zip(dims, self.values[name].shape, strict=True))
+        return sizes
+
+
+def outputs_of(returned: Any) -> Outputs:
+    """Raises TypeError or ValueError for what cannot be stored."""
+    if type(returned) is dict and returned and all(type(v) is float for v in returned.values()):
+        return Outputs(returned.copy(), {}, {}, {})
+    found = Outputs({}, {}, {}, {})
+    if _is_xarray(returned, "Dataset"):
+        _add_attributes(found, "", returned.attrs)
+        named = {**returned.data_vars}
+        _add_coordinates(found, returned)
+    elif isinstance(returned, Mapping):
+        named = {**returned}
+    elif isinstance(returned, tuple) and hasattr(returned, "_asdict"):
+        named = returned._asdict()
+    elif isinstance(returned, tuple):
+        raise TypeError(f"a tuple does not name its results. {_WHAT_TO_RETURN}")
+    else:
+        named = {(_is_xarray(returned, "DataArray") and returned.name) or _VALUE: returned}
+    for name, value in named.items():
+        _add(found, name, value)
+    if not found.values:
+        raise ValueError(f"the function returned no result. {_WHAT_TO_RETURN}")
+    _check_sizes(found)
+    return found
+
+
+def _is_xarray(value: Any, kind: str) -> bool:
+    """xarray is slow to import, and a function that returns its objects has imported it."""
+    return "xarray" in sys.modules and isinstance(value, getattr(sys.modules["xarray"], kind))
+
+
+def _add(found: Outputs, name: Any, value: Any) -> None:
+    numbers = _numbers(name, value)
+    found.values[name] = numbers if numbers.ndim else float(numbers)
+    dims = tuple(f"{name}_dim_{axis}" for axis in range(numbers.ndim))
+    if _is_xarray(value, "DataArray"):
+        dims = value.dims
+        _add_attributes(found, name, value.attrs)
+        _add_coordinates(found, value)
+    if dims:
+        found.dims[name] = dims
+
+
+def _numbers(name: Any, value: Any) -> np.ndarray:
+    """A copy in float64, which every variable of a store is."""
+    if np.ma.isMaskedArray(value):
+        value = np.ma.filled(value.astype(float), np.nan)
+    array = np.array(None)
+    with contextlib.suppress(ValueError):  # rows of different lengths
+        array = np.asarray(value)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex. Return its real and imaginary parts under two names")
+    if array.dtype.kind not in "biuf":
+        what = "text" if array.dtype.kind in "US" else type(value).__name__
+        if value is None:
+            what = "None (use NaN for a missing value)"
+        raise TypeError(f"{name} must be real numbers in one shape, not {what}. {_WHAT_TO_RETURN}")
+    if array.dtype.kind in "iu" and array.size and max(-int(array.min()), array.max()) > 2**53:
+        raise ValueError(f"{name} has a whole number beyond 2**53, which float64 would round")
+    return array.astype(float)
+
+
+def _add_coordinates(found: Outputs, holder: Any) -> None:
+    """A coordinate that is not a dimension's own becomes a variable."""
+    for name, coordinate in holder.coords.items():
+        if coordinate.dims != (name,):
+            if name not in found.values:
+                _add(found, name, coordinate.reset_coords(drop=True))
+            continue
+        labels, attrs = coordinate.values, dict(coordinate.attrs)
+        if labels.dtype.kind in "mM":  # as xarray itself stores times
+            since = " since 1970-01-01" * (labels.dtype.kind == "M")
+            labels = labels.astype(f"{labels.dtype.kind}8[ns]").astype(np.int64)
+            attrs["units"] = f"nanoseconds{since}"
+        elif labels.dtype.kind in "biuf":
+            labels = labels.astype(float if labels.dtype.kind == "f" else np.int64)
+        else:
+            labels = np.array([str(label) for label in labels.tolist()], str)
+        if not are_same_labels(found.labels.setdefault(name, labels), labels):
+            raise ValueError(f"two results have different coordinates {name}. Rename one of them")
+        _add_attributes(found, name, attrs)
+
+
+def are_same_labels(first: np.ndarray, second: np.ndarray) -> bool:
+    if (first.dtype.kind == "U") != (second.dtype.kind == "U"):
+        return False
+    return np.array_equal(first, second, equal_nan=first.dtype.kind != "U")
+
+
+def _add_attributes(found: Outputs, owner: str, attrs: Mapping[Any, Any]) -> None:
+    """Each as JSON holds it, or else as text."""
+    kept = {}
+    for key, value in attrs.items():
+        try:
+            text = json.dumps(value, allow_nan=False, default=lambda other: other.tolist())
+        except (ValueError, TypeError, AttributeError):
+            text = json.dumps(str(value))
+        if len(text) > _MOST_ATTRIBUTE_CHARACTERS:
+            raise ValueError(f"the attribute {key} is too long. Return it as a variable")
+        # xarray would refuse to open a store with "days since the start".
+        is_special = key in _ENCODINGS or (key == "units" and not _can_be_decoded(value))
+        kept[f"original_{str(key).lstrip('_')}" if is_special else str(key)] = json.loads(text)
+    if kept:
+        found.attrs[owner] = kept
+
+
+def _can_be_decoded(units: Any) -> bool:
+    if "since" not in str(units):
+        return True
+    import xarray
+
+    try:
+        xarray.decode_cf(xarray.Dataset({"times": ((), 0.0, {"units": units})})).load()
+    except Exception:  # it has no one kind of error for this
+        return False
+    return True
+
+
+def _check_sizes(found: Outputs) -> None:
+    sizes = {dim: len(labels) for dim, labels in found.labels.items()}
+    for name, dims in found.dims.items():
+        for dim, size in zip(dims, found.values[name].shape, strict=True):
+            if sizes.setdefault(dim, size) != size or dims.count(dim) > 1:
+                raise ValueError(f"two axes are both named {dim}, at {name}. Rename one of them")
+    if sum(found.values[name].nbytes for name in found.dims) > _MOST_BYTES:
+        raise ValueError("the results take more than 2 GB, the limit for a run. Return less")

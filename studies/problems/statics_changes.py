@@ -1,0 +1,123 @@
+"""The cost of `statics` by its change: a move shifts only one shot's or one receiver's traces.
+
+The function keeps each gather's stack for one "base" point. Shifting some of a gather's traces
+adds a difference d to its stack s, and d . (2 s + d) to its power.
+
+It is called as any cost is, and is not told which points the walk accepts. It need not be: if a
+point differs from the base in the static that was last priced, and in another, then that last move
+was accepted. So the base follows the walk, one move behind.
+"""
+
+import numpy as np
+
+from ..jit import helper, inlined, kernel
+from ..jit.vectors import fma, lane_count, load, splat, store, total, zeros
+from ..model import Objective
+from ..model.objective import compiled_objective
+
+SHOT, RECEIVER, GATHER, SAMPLES = range(4)  # the columns of a trace's row in the table
+
+# The entries of `numbers`. From _LISTS on it holds where each static's list of traces starts, and
+# then those lists, each in the order of the gathers.
+_REACH, _ALIGNED_POWER, _LENGTH, _POWER, _LAST, _UPDATES_LEFT, _LISTS = range(7)
+_UPDATES_PER_STACKING = 1000  # after so many, the stacks are made afresh, which clears rounding
+
+
+def stepwise_objective(
+    table: np.ndarray, statics: int, reach: int, aligned_power: float, precision: str
+) -> Objective:
+    """Its scratch holds the stacks, and then the base point."""
+    length = table.shape[1] - SAMPLES - 2 * reach
+    owners = table[:, [SHOT, RECEIVER]].T.ravel()
+    traces = np.argsort(owners, kind="stable") % len(table)
+    starts = _LISTS + statics + 1 + np.searchsorted(np.sort(owners), np.arange(statics + 1))
+    numbers = np.concatenate([[reach, aligned_power, length, 0, -1, 0], starts, traces])
+    scratch = np.zeros(length * int(table[-1, GATHER] + 1) + statics, precision)
+    return compiled_objective(cost_by_change, table.astype(precision), scratch, numbers)
+
+
+@kernel
+def cost_by_change(
+    weights: np.ndarray, table: np.ndarray, scratch: np.ndarray, numbers: np.ndarray
+) -> float:
+    base, last = scratch.size - weights.size, int(numbers[_LAST])
+    if numbers[_UPDATES_LEFT] <= 0:
+        _stack_afresh(weights, table, scratch, numbers)
+    moved = -1
+    for static in range(weights.size):
+        if static != last and weights[static] != scratch[base + static]:
+            if moved >= 0:
+                _shift(moved, weights[moved], table, scratch, base, numbers, True)
+            moved = static
+    if last >= 0 and weights[last] != scratch[base + last]:
+        if moved < 0:
+            moved = last
+        else:
+            _shift(last, weights[last], table, scratch, base, numbers, True)
+    numbers[_LAST] = moved
+    gain = 0.0 if moved < 0 else _shift(moved, weights[moved], table, scratch, base, numbers, False)
+    return float(-(numbers[_POWER] + gain) / numbers[_ALIGNED_POWER])
+
+
+@helper
+def _shift(
+    static: int,
+    value: float,
+    table: np.ndarray,
+    scratch: np.ndarray,
+    base: int,
+    numbers: np.ndarray,
+    is_kept: bool,
+) -> float:
+    """The gain in power if one static of the base had this value. With `is_kept`, it then has."""
+    zero, length = zeros(scratch), int(numbers[_LENGTH])
+    two, gain, step = splat(2, zero), zero, int(value - scratch[base + static])
+    entry, end = int(numbers[_LISTS + static]), int(numbers[_LISTS + static + 1])
+    while entry < end:
+        gather, stop = table[int(numbers[entry]), GATHER], entry + 1
+        while stop < end and table[int(numbers[stop]), GATHER] == gather:
+            stop += 1
+        first = _first_sample(int(numbers[entry]), table, scratch, base, numbers)
+        for sample in range(0, length, lane_count(scratch)):
+            difference = load(table, first + step + sample, zero) - load(
+                table, first + sample, zero
+            )
+            for other in range(entry + 1, stop):
+                at = _first_sample(int(numbers[other]), table, scratch, base, numbers) + sample
+                difference = difference + load(table, at + step, zero) - load(table, at, zero)
+            stack = load(scratch, int(gather) * length + sample, zero)
+            gain = fma(difference, fma(two, stack, difference), gain)
+            if is_kept:
+                store(scratch, int(gather) * length + sample, stack + difference)
+        entry = stop
+    if is_kept:
+        scratch[base + static] = value
+        numbers[_POWER] += total(gain)
+        numbers[_UPDATES_LEFT] -= 1
+    return float(total(gain))
+
+
+@inlined
+def _first_sample(
+    trace: int, table: np.ndarray, scratch: np.ndarray, base: int, numbers: np.ndarray
+) -> int:
+    """The flat position in the table at which a trace starts, shifted by the base's statics."""
+    shift = scratch[base + int(table[trace, SHOT])] + scratch[base + int(table[trace, RECEIVER])]
+    return int(trace * table.shape[1] + SAMPLES + int(numbers[_REACH] + shift))
+
+
+@helper
+def _stack_afresh(
+    weights: np.ndarray, table: np.ndarray, scratch: np.ndarray, numbers: np.ndarray
+) -> None:
+    base, length, zero = scratch.size - weights.size, int(numbers[_LENGTH]), zeros(scratch)
+    for at in range(scratch.size):
+        scratch[at] = 0 if at < base else weights[at - base]
+    for trace in range(len(table)):
+        first = _first_sample(trace, table, scratch, base, numbers)
+        for sample in range(0, length, lane_count(scratch)):
+            at = int(table[trace, GATHER]) * length + sample
+            store(scratch, at, load(scratch, at, zero) + load(table, first + sample, zero))
+    numbers[_POWER], numbers[_UPDATES_LEFT] = 0, _UPDATES_PER_STACKING
+    for at in range(base):
+        numbers[_POWER] += np.float64(scratch[at]) ** 2
