@@ -108,7 +108,7 @@ def test_an_edit_of_a_programs_input_file_outdates_the_runs(client, capsys):
     assert "another cost" not in capsys.readouterr().err
     write("tables/offset.txt", "0.51")
     assert "model made 6 finished runs" in " ".join(analysis.findings(run(wider, "s", client)))
-    assert "gives another cost than in launch 2" in capsys.readouterr().err
+    assert "gives another cost there than in launch 2" in capsys.readouterr().err
     write("tables/offset.txt", "0.5")
     assert "earlier version" not in " ".join(analysis.findings(run(wider, "s", client)))
 
@@ -118,6 +118,59 @@ def test_an_edit_of_a_programs_input_file_outdates_the_runs(client, capsys):
     expected = (results.best_weights.isel(parameter=0) - results.case + 1.5) ** 2
     np.testing.assert_allclose(results.best_cost, expected)
     assert "earlier version" not in " ".join(analysis.findings(results))
+
+
+PICKY = """
+import pathlib
+def forward(a, site, year):
+    centre, limit = map(float, pathlib.Path(f"{site}{year}.cfg").read_text().split())
+    if a > limit:
+        raise OverflowError
+    if pathlib.Path(__file__).with_name("edit").exists() and abs(a - centre) < 1:
+        pathlib.Path(__file__).with_name("S2.cfg").write_text("7 10")
+    return (a - centre) ** 2
+"""
+
+
+def picky(limit):
+    for name in ("N1", "N2", "S1", "S2"):
+        write(f"{name}.cfg", f"1 {limit}")
+    problem = {"kind": "python", "function": f"{write('model.py', PICKY)}:forward"}
+    problem |= {"parameters": {"a": [0, 10]}, "private_folder": True}
+    solver = {"kind": "exhaustive", "grid_points": 11}
+    factors = {"site": ["N", "S"], "year": [1, 2]}
+    return Study(problem=problem | {"reject_on": ["OverflowError"]}, solver=solver, factors=factors)
+
+
+@pytest.mark.parametrize(("limit", "edited"), [(10, "2 10"), (3, "2 3"), (10, "2 0.5")])
+def test_an_edit_of_one_case_is_seen_where_the_program_fails_too(client, limit, edited):
+    run(study := picky(limit), "s", client)
+    write("S2.cfg", edited)
+    assert run(study, "s", client).attrs["outdated_runs"] == 4
+
+
+def test_a_program_without_a_cost_at_any_fixed_point_is_said_to_go_unchecked(client, capsys):
+    run(picky(1e-9), "s", client)
+    assert "no cost for 4 problems, so an edit may go unseen" in capsys.readouterr().err
+
+
+def test_an_edit_during_a_launch_outdates_its_runs_even_if_it_is_taken_back(client):
+    study = picky(10)
+    write("edit", "")
+    assert run(study, "s", client).attrs["outdated_runs"] == 4
+    Path("edit").unlink()
+    write("S2.cfg", "1 10")
+    assert "Computed 4 runs" in lehr("rerun", "s", "--outdated").stderr
+    assert "outdated_runs" not in xr.open_zarr("s").attrs
+
+
+@pytest.mark.parametrize("lose", [Path.unlink, lambda path: path.write_text("{")])
+def test_the_runs_of_a_launch_whose_record_is_lost_count_as_outdated(lose):
+    study = python_study("pass", "[1]", 1)
+    lehr("run", study)
+    lehr("run", python_study("a = 1", "[1, 2]", 1))
+    lose(Path("study.zarr/provenance/launches/000001.json"))
+    assert status_of("study.zarr")["by_earlier_model"] == 1
 
 
 def test_a_failure_of_a_wrapper_names_the_likely_causes():

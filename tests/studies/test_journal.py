@@ -48,7 +48,7 @@ def attempt(problem, solver, parts, identity="same"):
     said, loaded = [], load(Study(problem=problem, solver=solver, seed=7))
     kept = Journal(identity, list(parts.values()), parts.clear, said.append)
     try:
-        return solve(loaded, Batch(0, [()], [[0]]), journal=kept)[0], said
+        return solve(loaded, Batch([(0,)], [[0]]), journal=kept)[0], said
     except Killed:
         return None, said
     finally:

@@ -5,6 +5,7 @@ import scipy.sparse
 
 from direct import python, shrinking_steps
 from lehr.studies.solvers import SOLVERS
+from lehr.studies.solvers.anneal.own_cooling import LAWS
 
 BUDGET = 1500
 X = np.linspace(0, 1, 6)
@@ -23,13 +24,23 @@ PROBLEMS = {
     "cost": python(lambda w: float(np.sin(3 * w).sum())),
     "data": python(lambda w: w[0] * np.exp(w[1] * X), data=2 - X),
     **{name: name for name in ("two_wells", "peaks", "polynomial", "ray_design", "statics")},
+    "spin_glass": {"kind": "spin_glass", "side": 3, "dimensions": 2},
+    "ising": {"kind": "ising", "couplings": np.triu(np.cos(np.outer(X, X) * 9)), "form": "binary"},
+    "state": {
+        "kind": "state",
+        "initial": lambda rng: rng.permutation(6),
+        "function": lambda order: np.abs(np.diff(X[order])).sum(),
+        "move": lambda order, rng: rng.shuffle(order[rng.integers(5) :][:3]),
+    },
 }
-REFUSED = {
+OF_SPINS = {"spin_glass", "ising"}
+_REFUSED = {
     "direct": PROBLEMS.keys() - {"strata", "linear", "sparse"},
-    "annit": {"sparse", "cost", "peaks", "ray_design", "statics"},
+    "annit": {"sparse", "cost", "peaks", "ray_design", "statics", *OF_SPINS},
     "exhaustive": {"strata", "sparse", "ray_design", "statics"},
-    "least_squares": {"cost", "peaks", "ray_design", "statics"},
+    "least_squares": {"cost", "peaks", "ray_design", "statics", *OF_SPINS},
 }
+REFUSED = {kind: {"state", *_REFUSED.get(kind, ())} for kind in SOLVERS if kind != "anneal"}
 NEEDS = {"tempering": {"sample_count": 20}, "custom": {"algorithm": shrinking_steps}}
 VARIANTS = [
     *({"kind": kind} | NEEDS.get(kind, {}) for kind in SOLVERS),
@@ -80,6 +91,9 @@ VALUES = {
     "distortion_strength": [1.5, 3.0],
     "start_temperature": [2.0, 0.5],
     "start_acceptance": [0.5, 0.8],
+    "cooling": [*LAWS, "start_temperature / (1 + level)**2", "cooling_rate**level"],
+    "temperatures": [[3.0, 1.0, 2.0] * 3, [1.0] * 8],
+    "sweeps": [None, 4],
     "cooling_rate": [0.5, 0.8],
     "thermodynamic_speed": [0.01, 0.3],
     "slowest_cooling": [0.5, 0.9],
@@ -128,6 +142,8 @@ def label(solver):
 def accepts(solver, name):
     """Whether a solver takes the problem of this name, and is done with it in good time."""
     is_too_slow = name == "sparse" and solver["kind"] in ("cma", "least_squares")  # dense algebra
+    if name in ("state", *OF_SPINS) and solver["kind"] == "anneal":  # settings that cannot apply
+        return "preset" not in solver and (name != "state" or len(solver) == 1)
     return name not in REFUSED.get(solver["kind"], ()) and not is_too_slow
 
 

@@ -21,7 +21,9 @@ from contract import (
 from direct import Watched, assert_same_outcome, load, model_of, one, python
 from lehr.studies import Study, StudyError
 from lehr.studies.model import LOSSES
+from lehr.studies.outputs import OUTPUTS
 from lehr.studies.solvers import SOLVERS
+from lehr.studies.streams import Stream
 
 CASES = [
     pytest.param(name, solver, id=f"{name}-{label(solver)}")
@@ -39,6 +41,8 @@ def test_contract(name, solver):
         watched = Watched(problem["function"])
     run = one(problem | {"function": watched} if watched else problem, **solver)
 
+    if model.spins:
+        run.weights, run.best_weights = map(model.spins.bits, (run.weights, run.best_weights))
     points = np.array([run.weights, run.best_weights, *(watched.points if watched else ())])
     assert ((model.lower <= points) & (points <= model.upper)).all()
     assert not model.discrete or (points == points.round()).all()
@@ -47,7 +51,41 @@ def test_contract(name, solver):
     assert run.best_cost == model.cost(run.best_weights) <= run.cost == model.cost(run.weights)
     room = load(Study(problem=problem, solver=solver)).cell(()).solver.sizes()["level"]
     assert len(run.arrays["trace_cost"]) == len(run.arrays["trace_weights"]) == run.levels <= room
-    assert_same_outcome(run, one(problem, **solver))
+    again = one(problem, **solver)
+    if model.spins:
+        again.weights, again.best_weights = map(
+            model.spins.bits, (again.weights, again.best_weights)
+        )
+    assert_same_outcome(run, again)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_every_problem_hands_its_best_point_to_outputs(name):
+    def of_weights(weights, rng):
+        return {"point": np.ravel(weights), "draw": rng.random()}
+
+    measure = (lambda a, b, rng: of_weights([a, b], rng)) if name == "formula" else of_weights
+    for kind in ("anneal", "hill_climb")[: 1 + (name != "state")]:
+        solver = {"kind": kind, "max_evaluations": 300}
+        run = one(PROBLEMS[name] | {"outputs": measure}, **solver)
+        values = run.arrays.pop(OUTPUTS).values
+        np.testing.assert_array_equal(values["point"], run.best_weights)
+        assert values["draw"] == Stream(7, 0).generator("outputs").random()
+        assert_same_outcome(run, one(PROBLEMS[name], **solver))
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize(
+    ("cooling", "expected"),
+    [
+        ({"temperatures": [5, 0, 3]}, [5, 0, 3]),
+        ({"cooling": "start_temperature / (1 + level)**2", "start_temperature": 36}, [36, 9, 4]),
+    ],
+)
+def test_every_problem_follows_the_users_own_cooling(name, cooling, expected):
+    levels = {} if "temperatures" in cooling else {"max_levels": 3, "acceptance_tolerance": 0}
+    run = one(PROBLEMS[name], schedule="fixed", moves_per_level=20, **cooling, **levels)
+    assert run.arrays["trace_temperature"].tolist() == expected
 
 
 @pytest.mark.parametrize("kind", sorted(SOLVERS.keys() - {"direct"}))

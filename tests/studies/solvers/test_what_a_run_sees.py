@@ -28,7 +28,7 @@ every_search = pytest.mark.parametrize("solver", SEARCHES, ids=label)
 def with_notices(problem, solver):
     said = []
     loaded = load(Study(problem=problem, solver=solver, seed=7))
-    return solve(loaded, Batch(0, [()], [[0]]), said.append)[0], [
+    return solve(loaded, Batch([(0,)], [[0]]), said.append)[0], [
         text for text in said if text not in ("busy", "idle", "compiling")
     ]
 
