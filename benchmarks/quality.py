@@ -77,6 +77,15 @@ def statics() -> Iterator[Row]:
             hits[solver] += run.best_cost < -1 + 1e-9
         measured = f"annealing {hits[0]} of {study.replicates}, hill climbing {hits[1]}"
         yield Row(f"Statics recovered, `gather_width` {width}", measured)
+    study = Study.from_catalog("statics-schedules")
+    found = list(solved(study))
+    for at, plan in enumerate(study.factors["plan"]):
+        runs = [run for (position, _), run, _ in found if position == at]
+        measured = (
+            f"{sum(run.best_cost < -1 + 1e-9 for run in runs)} of {len(runs)}; the longest run "
+            f"took {max(run.seconds for run in runs):.1f} s"
+        )
+        yield Row(f"The same with `statics-schedules`, plan `{plan}`", measured)
 
 
 if __name__ == "__main__":

@@ -8,11 +8,16 @@ import responsiveness
 import sampling
 import scale
 import slow_runs
+import spins
+import sweeps
+import tours
 import user_models
 import whole_study
 from measuring import print_table
 
 if __name__ == "__main__":
     parts = (against_release, kernel, whole_study, user_models, model_calls, sampling, reading)
-    measures = [part.rows for part in (*parts, responsiveness, slow_runs)] + [scale.ten_million]
+    measures = [part.rows for part in (*parts, spins, tours, sweeps, responsiveness, slow_runs)] + [
+        scale.ten_million
+    ]
     print_table(row for rows in measures for row in rows())

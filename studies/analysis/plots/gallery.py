@@ -33,6 +33,7 @@ from .factors import MOST_VALUES
 _MOST_REPLICATES = 200  # in a plot of trajectories, which keeps memory flat
 _MOST_HEAT_MAPS = 2
 _MOST_RESPONSES = 6
+_SWEEPS_FOR_VARIANCE = 50  # in a level; a rule of thumb
 _HEIGHT = 3.5
 
 
@@ -234,6 +235,9 @@ def _along_runs(
     results: xr.Dataset, best: dict[str, Any], target: float | None, where: str
 ) -> Iterator[Panel]:
     if "trace_cost" in results and results.levels.max() > 0 and results.evaluations.max() > 1:
+        # Within a sweep or two, the cost shows only a small part of its variance.
+        sweeps = (results.evaluations / results.levels).min() / results.sizes.get("parameter", 1)
+        shows_heat = not is_combinatorial(results) or sweeps >= _SWEEPS_FOR_VARIANCE
         results = results.drop_dims(["parameter", "sample"], errors="ignore")
         results = results.isel(level=slice(int(results.levels.max()))).compute()
         caption = f"The median run, and the band between the quartiles.{where}"
@@ -241,6 +245,7 @@ def _along_runs(
         if (results.trace_temperature > 0).any():
             caption = f"The mean over the runs' first cooling, while half are going.{where}"
             yield Panel("Acceptance", caption, functools.partial(traces.plot_acceptance, results))
+        if shows_heat and (results.trace_temperature > 0).any():
             caption = (
                 f"The dot is the critical temperature; dotted levels are still falling.{where}"
             )

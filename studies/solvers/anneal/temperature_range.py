@@ -22,6 +22,7 @@ _FROZEN_LEVELS = 2  # in a row without an uphill move end it
 # Annealing starts where the cost has made this share of its fall, or if that is hotter, where this
 # share of all moves go uphill and are accepted.
 _SHARE_OF_FALL, _UPHILL_SHARE = 0.7, 0.05
+_TIE = 0.01  # over the temperature
 _LAST_OVER_FROZEN = 0.5  # the last temperature, over the lowest at which a move went uphill
 
 
@@ -42,10 +43,12 @@ def useful_range(
         state, _ = walk_discretely(settings, evaluator, runs, state, purpose, *nothing)
         cost, left = float(run["cost"]), left - moves
         if temperature < math.inf:
-            seen.append((temperature, cost, run["group_uphill"] / moves))
-            frozen = 0 if run["group_uphill"] else frozen + 1
+            # Rises far below the temperature are ties that have been rounded.
+            rises = int(min(run["group_uphill"], run["jump_squares"] / (_TIE * temperature) ** 2))
+            seen.append((temperature, cost, rises / moves))
+            frozen = 0 if rises else frozen + 1
             # Far above freezing, halving would use up the moves before anything has changed.
-            temperature /= 4 if run["group_uphill"] > 0.4 * moves else 2
+            temperature /= 4 if rises > 0.4 * moves else 2
         elif run["jump_squares"] > 0:  # the first temperature is a typical change in cost
             temperature = 2 * math.sqrt(run["jump_squares"] / run["level_accepted"])
     if not seen:
