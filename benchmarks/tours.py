@@ -66,20 +66,24 @@ def ours(
     ]
 
 
-def theirs(distances: np.ndarray) -> float:
-    """With a list as the state and Python's own generator, which is simanneal at its fastest."""
+def theirs(distances: np.ndarray, *, with_arrays: bool = False) -> float:
+    """With a list and Python's own generator, its fastest; or else with what lehr's move gets."""
     import simanneal
 
+    rng = np.random.default_rng(0) if with_arrays else random
+    start = np.arange(len(distances)) if with_arrays else list(range(len(distances)))
+
     class Tour(simanneal.Annealer):
-        copy_strategy, steps, updates, Tmax, Tmin = "slice", PYTHON_MOVES, 0, 300, 3
+        copy_strategy = "method" if with_arrays else "slice"
+        steps, updates, Tmax, Tmin = PYTHON_MOVES, 0, 300, 3
 
         def move(self) -> float:
-            return reverse(self.state, random, distances)
+            return reverse(self.state, rng, distances)
 
         def energy(self) -> float:
             return length(self.state, distances)
 
-    return min(timed(Tour(list(range(len(distances)))).anneal)[0] for _ in range(3)) / PYTHON_MOVES
+    return min(timed(Tour(start).anneal)[0] for _ in range(3)) / PYTHON_MOVES
 
 
 def rows() -> Iterator[Row]:
@@ -99,8 +103,9 @@ def rows() -> Iterator[Row]:
         detail = f"the worst of 10 runs; the mean is {excess.mean():.1f}"
         yield at_most("Its excess over the shortest tour", excess.max(), 4, "%", detail)
         seconds, _ = ours(distances, reverse, length, PYTHON_MOVES, 3)
-        detail = f"{1e9 * seconds:.0f} ns a move"
-        yield at_most("The same move in plain Python", seconds / peer, 1.3, "times", detail)
+        ratio = seconds / theirs(distances, with_arrays=True)
+        detail = f"{1e9 * seconds:.0f} ns a move; {seconds / peer:.2f} times simanneal with a list"
+        yield at_most("The same move in plain Python", ratio, 1.3, "times", detail)
 
 
 if __name__ == "__main__":

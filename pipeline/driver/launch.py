@@ -46,7 +46,7 @@ from .dispatch import Dispatcher
 from .fits import missing_fits, store_fits
 from .probes import check_after, check_before, wanted_probes
 from .progress import ProgressDisplay
-from .provenance import changes, launch_details, models_hash
+from .provenance import MAY_SHARE_FILES, changes, launch_details, models_hash, starts_a_program
 from .publishing import create_or_extend, publish_with_caveats
 from .room import Room
 from .tally import Tally
@@ -164,6 +164,13 @@ def _of_earlier_models(selection: Selection, records: list[Record]) -> Selection
 def _announce(prepared: Prepared, details: Record) -> None:
     for notice in (*prepared.notices, *changes(prepared.latest, details)):
         say(notice)
+    # Any other model is called again to find that out.
+    if (
+        prepared.loaded.study.is_simulation
+        and not details["private_folder"]
+        and starts_a_program(details)
+    ):
+        say(MAY_SHARE_FILES)
     if details["since"]:
         say(f"Going on with the rerun of launch {details['since']}, which was interrupted.")
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,17 @@ from ..results.reruns import where_of
 from ..results.selection import PENDING_RUNS, Selection
 from ..worker.environment import environment
 from ..worker.job import build
+
+MAY_SHARE_FILES = (
+    "The model seems to start a program. If they talk through files with fixed names, runs spoil "
+    "each other's: set private_folder = true, and use a new store."
+)
+
+
+def starts_a_program(launch: Record) -> bool:
+    """A guess from the source of its functions."""
+    sources = " ".join(launch.get("sources", {}).values())
+    return re.search(r"\bsubprocess\b|\bos\.(system|popen)\b", sources) is not None
 
 
 def launch_details(prepared: Prepared, selection: Selection) -> dict[str, Any]:

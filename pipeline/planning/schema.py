@@ -20,6 +20,7 @@ from ..results.stored_study import Manifest
 _BLOCKS = 64  # enough to keep a small cluster busy to the end
 _BLOCKS_OF_USER_CODE = 256  # a user's model may be slow
 _WIDE_ENOUGH = 128  # cells that fill the SIMD lanes
+_RUNS_WORTH_A_BLOCK = 2048
 _MOST_RUNS = 4096
 _MOST_BYTES = 96e6
 _QUICK_SECONDS, _RUN_SECONDS = 2.0, 1e-3
@@ -115,6 +116,8 @@ def block_shape(study: Study, survey: Survey, *, has_user_code: bool) -> Mapping
     sharing = [name for name in study.solver_factors if separating.isdisjoint(study.members(name))]
     sizes = {name: len(study.factors[name]) for name in sharing}
     room = study.runs / (_BLOCKS_OF_USER_CODE if has_user_code else _BLOCKS)
+    if study.is_simulation:  # a run may take microseconds, and a block takes 20 ms
+        room = max(room, min(study.runs / _BLOCKS, _RUNS_WORTH_A_BLOCK))
     if survey.has_batches:
         room = max(room, min(math.prod(sizes.values()), _WIDE_ENOUGH, study.runs / 4))
     if survey.replicates_together > 1:  # at least a full pack of lanes, and whole packs

@@ -1,18 +1,17 @@
 """What the commands say about a store."""
 
 import os
-import re
 from collections.abc import Iterator
 
 from ...storage import Record, StorePath, latest_launch, locate
 from ...studies.execution import caveats
 from ..driver.launch import Launched
+from ..driver.provenance import MAY_SHARE_FILES, starts_a_program
 from ..formatting import cell_text, command, count, duration, failure_lines
 from ..results.status import FailedCell, Status
 
 _MOST_LISTED = 50  # failed cells, or damaged files
 _MOST_CELLS_OF_A_FILE = 10
-_STARTS_A_PROGRAM = re.compile(r"\bsubprocess\b|\bos\.(system|popen)\b")
 
 
 def counts(status: Status) -> str:
@@ -53,14 +52,10 @@ def closing(store: StorePath, launched: Launched, status: Status) -> Iterator[st
 
 def _likely_causes(failure: FailedCell, launch: Record) -> Iterator[str]:
     """Two mistakes with a model's files, which its own errors do not show."""
-    starts_a_program = _STARTS_A_PROGRAM.search(" ".join(launch.get("sources", {}).values()))
-    if starts_a_program and not launch.get("private_folder"):
-        yield (
-            "The model seems to start a program. If they talk through files with fixed names, "
-            "runs spoil each other's: set private_folder = true, and use a new store."
-        )
+    if starts_a_program(launch) and not launch.get("private_folder"):
+        yield MAY_SHARE_FILES
     is_elsewhere = launch.get("working_folder") != launch.get("folder")
-    if is_elsewhere and (starts_a_program or failure.type == "FileNotFoundError"):
+    if is_elsewhere and (starts_a_program(launch) or failure.type == "FileNotFoundError"):
         yield (
             f"The model's relative paths start in {launch.get('working_folder')}, where the store "
             f"was first launched. To have them start in {launch.get('folder')}, launch a new "

@@ -53,6 +53,7 @@ from ..results.status import status
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _UNWRAPPED_WIDTH = 200
 _MOST_ANSWERS = 12
+_MOST_OUTPUTS = 8  # of a simulation, that are held in memory
 
 
 class Card(NamedTuple):
@@ -175,7 +176,8 @@ def with_scalars_loaded(results: Any) -> Any:
     """
     results = results.assign(status=results.status.compute())
     if is_simulation(results):
-        return results
+        names = [name for name in results.data_vars if results[name].ndim == results.status.ndim]
+        return results.assign(results[names[:_MOST_OUTPUTS]].compute().data_vars)
     names = ["cost", "best_cost", "evaluations"]
     names += ["best_weights"] * (results.best_weights.size <= MOST_LOADED)
     return results.assign(results[names].compute().data_vars)

@@ -92,6 +92,7 @@ def _effects(scores: Scores) -> TextTable:
         for name, term in terms.head(_MOST_EFFECTS).iterrows()
     ]
     note = f"p is corrected for testing all {len(terms)} terms." if len(terms) > 1 else ""
+    note *= bool(terms["p"].notna().any())
     note += " Only finished runs count here." if scores.failed.any() else ""
     headings = ["term", "share of variance", "95% interval", "p"]
     title = f"Effects on {scale_text(scores.variable, scores.scale)}"

@@ -57,6 +57,7 @@ def simulate(
     ):
         for notice in notices:
             notify(notice)
+        ended = with_subprocesses()
         for *cell, replicate in runs[:1] if loaded.has_private_folder(position) else runs:
             arguments, others = _settings(study, cell)
             if others != surroundings:
@@ -64,11 +65,10 @@ def simulate(
             arguments = prepared(arguments)
             if takes_random:
                 arguments["rng"] = Stream(study.seed, replicate).generator("simulation")
-            started = with_subprocesses() - compiler.cpu_seconds
             with warnings.catch_warnings(), np.errstate():  # what a call sets ends with its run
                 returned = function(**arguments)
-            seconds = with_subprocesses() - compiler.cpu_seconds - started
-            yield {"seconds": max(seconds, 0.0), OUTPUTS: outputs_of(returned)}
+            started, ended = ended, with_subprocesses() - compiler.cpu_seconds
+            yield {"seconds": max(ended - started, 0.0), OUTPUTS: outputs_of(returned)}
 
 
 def _settings(study: Study, cell: Sequence[int]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -38,10 +38,10 @@ class Outputs(NamedTuple):
 
 def outputs_of(returned: Any) -> Outputs:
     """Raises TypeError or ValueError for what cannot be stored."""
-    if type(returned) is dict and returned and all(type(v) is float for v in returned.values()):
-        return Outputs(returned.copy(), {}, {}, {})
     found = Outputs({}, {}, {}, {})
-    if _is_xarray(returned, "Dataset"):
+    if type(returned) is dict:  # the commonest, so it is asked for first
+        named = returned
+    elif _is_xarray(returned, "Dataset"):
         _add_attributes(found, "", returned.attrs)
         named = {**returned.data_vars}
         _add_coordinates(found, returned)
@@ -57,7 +57,8 @@ def outputs_of(returned: Any) -> Outputs:
         _add(found, name, value)
     if not found.values:
         raise ValueError(f"the function returned no result. {_WHAT_TO_RETURN}")
-    _check_sizes(found)
+    if found.dims:
+        _check_sizes(found)
     return found
 
 
@@ -67,6 +68,9 @@ def _is_xarray(value: Any, kind: str) -> bool:
 
 
 def _add(found: Outputs, name: Any, value: Any) -> None:
+    if isinstance(value, float) or (isinstance(value, int) and abs(value) <= 2**53):
+        found.values[name] = float(value)  # far quicker than through an array
+        return
     numbers = _numbers(name, value)
     found.values[name] = numbers if numbers.ndim else float(numbers)
     dims = tuple(f"{name}_dim_{axis}" for axis in range(numbers.ndim))

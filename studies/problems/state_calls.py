@@ -144,6 +144,8 @@ class StateModel(Model):
 def _as_change(move: Callable[[], Any]) -> Callable[[], float]:
     def change() -> float:
         returned = move()
+        if isinstance(returned, float) and -math.inf < returned < math.inf:
+            return returned
         if returned is None:
             return NOTHING
         if not isinstance(returned, float | int | np.number) or isinstance(returned, bool):

@@ -17,8 +17,10 @@ from ..model.objective import compiled_objective
 
 SHOT, RECEIVER, GATHER, SAMPLES = range(4)  # the columns of a trace's row in the table
 
-# The entries of `numbers`. From _LISTS on it holds where each static's list of traces starts, and
-# then those lists, each in the order of the gathers.
+# The entries of `numbers`. From _LISTS on it holds whole numbers, as the bits of int64: where each
+# static's list starts, and then the lists. They have two numbers for each of the static's traces,
+# in the order of the gathers: where the gather's stack starts, and where to find the trace's first
+# sample under the base's statics. Those positions in the table come last, one for each trace.
 _REACH, _ALIGNED_POWER, _LENGTH, _POWER, _LAST, _UPDATES_LEFT, _LISTS = range(7)
 _UPDATES_PER_STACKING = 1000  # after so many, the stacks are made afresh, which clears rounding
 
@@ -30,8 +32,10 @@ def stepwise_objective(
     length = table.shape[1] - SAMPLES - 2 * reach
     owners = table[:, [SHOT, RECEIVER]].T.ravel()
     traces = np.argsort(owners, kind="stable") % len(table)
-    starts = _LISTS + statics + 1 + np.searchsorted(np.sort(owners), np.arange(statics + 1))
-    numbers = np.concatenate([[reach, aligned_power, length, 0, -1, 0], starts, traces])
+    starts = _LISTS + statics + 1 + 2 * np.searchsorted(np.sort(owners), np.arange(statics + 1))
+    lists = np.column_stack([length * table[traces, GATHER], starts[-1] + traces]).ravel()
+    whole = np.concatenate([starts, lists, np.zeros(len(table))]).astype(np.int64)
+    numbers = np.concatenate([[reach, aligned_power, length, 0, -1, 0], whole.view(float)])
     scratch = np.zeros(length * int(table[-1, GATHER] + 1) + statics, precision)
     return compiled_objective(cost_by_change, table.astype(precision), scratch, numbers)
 
@@ -59,7 +63,7 @@ def cost_by_change(
     return float(-(numbers[_POWER] + gain) / numbers[_ALIGNED_POWER])
 
 
-@helper
+@inlined
 def _shift(
     static: int,
     value: float,
@@ -72,25 +76,29 @@ def _shift(
     """The gain in power if one static of the base had this value. With `is_kept`, it then has."""
     zero, length = zeros(scratch), int(numbers[_LENGTH])
     two, gain, step = splat(2, zero), zero, int(value - scratch[base + static])
-    entry, end = int(numbers[_LISTS + static]), int(numbers[_LISTS + static + 1])
+    start, end = _whole(numbers, _LISTS + static), _whole(numbers, _LISTS + static + 1)
+    entry = start
     while entry < end:
-        gather, stop = table[int(numbers[entry]), GATHER], entry + 1
-        while stop < end and table[int(numbers[stop]), GATHER] == gather:
-            stop += 1
-        first = _first_sample(int(numbers[entry]), table, scratch, base, numbers)
+        stack_start, stop = _whole(numbers, entry), entry + 2
+        while stop < end and _whole(numbers, stop) == stack_start:
+            stop += 2
+        first = _whole(numbers, _whole(numbers, entry + 1))
         for sample in range(0, length, lane_count(scratch)):
-            difference = load(table, first + step + sample, zero) - load(
-                table, first + sample, zero
-            )
-            for other in range(entry + 1, stop):
-                at = _first_sample(int(numbers[other]), table, scratch, base, numbers) + sample
+            at = first + sample
+            difference = load(table, at + step, zero) - load(table, at, zero)
+            other = entry + 2
+            while other < stop:
+                at, other = _whole(numbers, _whole(numbers, other + 1)) + sample, other + 2
                 difference = difference + load(table, at + step, zero) - load(table, at, zero)
-            stack = load(scratch, int(gather) * length + sample, zero)
+            stack = load(scratch, stack_start + sample, zero)
             gain = fma(difference, fma(two, stack, difference), gain)
             if is_kept:
-                store(scratch, int(gather) * length + sample, stack + difference)
+                store(scratch, stack_start + sample, stack + difference)
         entry = stop
     if is_kept:
+        for entry in range(start, end, 2):
+            place = _whole(numbers, entry + 1)
+            store(numbers, place, _whole(numbers, place) + step)
         scratch[base + static] = value
         numbers[_POWER] += total(gain)
         numbers[_UPDATES_LEFT] -= 1
@@ -98,12 +106,8 @@ def _shift(
 
 
 @inlined
-def _first_sample(
-    trace: int, table: np.ndarray, scratch: np.ndarray, base: int, numbers: np.ndarray
-) -> int:
-    """The flat position in the table at which a trace starts, shifted by the base's statics."""
-    shift = scratch[base + int(table[trace, SHOT])] + scratch[base + int(table[trace, RECEIVER])]
-    return int(trace * table.shape[1] + SAMPLES + int(numbers[_REACH] + shift))
+def _whole(numbers: np.ndarray, at: int) -> int:
+    return int(load(numbers, at, at))
 
 
 @helper
@@ -114,7 +118,9 @@ def _stack_afresh(
     for at in range(scratch.size):
         scratch[at] = 0 if at < base else weights[at - base]
     for trace in range(len(table)):
-        first = _first_sample(trace, table, scratch, base, numbers)
+        shift = weights[int(table[trace, SHOT])] + weights[int(table[trace, RECEIVER])]
+        first = trace * table.shape[1] + SAMPLES + int(numbers[_REACH] + shift)
+        store(numbers, numbers.size - len(table) + trace, first)
         for sample in range(0, length, lane_count(scratch)):
             at = int(table[trace, GATHER]) * length + sample
             store(scratch, at, load(scratch, at, zero) + load(table, first + sample, zero))

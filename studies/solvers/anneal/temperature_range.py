@@ -16,14 +16,15 @@ from .run_record import Trace
 from .settings import AnnealSettings
 from .start_temperature import pilot_record
 
-# These are tuned choices, on tours, spin glasses, knapsacks and colourings.
+# These are tuned choices, on random tours, a spin glass, a knapsack and a colouring.
 _USUAL_LEVELS = 16  # of the quick anneal, which gets no more moves than this many have
 _FROZEN_LEVELS = 2  # in a row without an uphill move end it
 # Annealing starts where the cost has made this share of its fall, or if that is hotter, where this
 # share of all moves go uphill and are accepted.
 _SHARE_OF_FALL, _UPHILL_SHARE = 0.7, 0.05
 _TIE = 0.01  # over the temperature
-_LAST_OVER_FROZEN = 0.5  # the last temperature, over the lowest at which a move went uphill
+# It ends at this share of the lowest temperature at which more than a few moves went uphill.
+_LAST_OVER_FROZEN, _RISES_PER_ROOT_MOVE = 0.5, 1 / 16
 
 
 def useful_range(
@@ -58,5 +59,6 @@ def useful_range(
     temperatures, costs, uphill = np.array(seen).T
     has_fallen = costs[0] - costs >= _SHARE_OF_FALL * (costs[0] - costs.min())
     hot = temperatures[max((has_fallen | (uphill < _UPHILL_SHARE)).argmax() - 1, 0)] / math.sqrt(2)
-    cold = _LAST_OVER_FROZEN * temperatures[uphill > 0].min(initial=hot)
+    is_moving = uphill * moves >= max(math.sqrt(moves) * _RISES_PER_ROOT_MOVE, 0.5)
+    cold = _LAST_OVER_FROZEN * temperatures[is_moving].min(initial=hot)
     return float(hot), float(cold)

@@ -44,8 +44,11 @@ def draw_block(
         for at in range(lane, width, lanes):
             words[0, at], words[1, at] = bits & np.uint64(0xFFFFFFFF), bits >> np.uint64(32)
     low, high = load(words, 0, like), load(words, width, like)
+    # In one loop, the chain of operations would be too long for the processor to overlap them.
     for at in range(0, allowances.size, width):
-        hashed = _hash(load(words, 2 * width + at, like) + low, high)
+        store(allowances, at, as_floats(_hash(load(words, 2 * width + at, like) + low, high)))
+    for at in range(0, allowances.size, width):
+        hashed = load(allowances, at, like)
         allowance = _exponential(hashed)
         if is_heat_bath:  # ln((1 - u) / u), which accepts with probability 1 / (1 + exp(rise / T))
             allowance = allowance - _exponential(hashed ^ splat(0xFFFFFFFF, like))
