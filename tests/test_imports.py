@@ -15,8 +15,8 @@ FORBIDDEN = {
 }
 # Each may import only those before it. docs/architecture.md shows the same order.
 LAYERS = {
-    "studies": "errors settings values jit streams model readers user_code problems solvers "
-    "catalog design execution analysis",
+    "studies": "errors settings values jit streams model readers user_code outputs problems "
+    "solvers catalog design execution analysis",
     "pipeline": "errors formatting options processes imports results planning worker cluster "
     "driver presentation api cli",
 }

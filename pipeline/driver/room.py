@@ -59,6 +59,15 @@ class Room:
                 raise Mismatch(f"{clash}, and this disk cannot tell them apart. Rename {name}")
             self.notices.append(f"On a disk that ignores case, a copy would lose results: {clash}.")
 
+    def _length(self, values: Mapping[str, np.ndarray], dim: str) -> int:
+        """How far along a dimension a stored run has any value."""
+        ends = [
+            np.nonzero(~np.isnan(values[name]))[dims.index(dim)].max(initial=0) + 1
+            for name, dims in self.declared.variables.items()
+            if dim in dims
+        ]
+        return int(max(ends, default=len(self.declared.labels[dim])))
+
     def fill_in_own_labels(self) -> None:
         """Give the runs from before a coordinate began to differ the one that they all had.
 
@@ -72,7 +81,11 @@ class Room:
             lacking = {dim: block.is_empty(name) for dim, name in own.items()}
             for place in (at for at in places.tolist() if any(k[at] for k in lacking.values())):
                 values = {name: block.value(name, place) for name in self.store.layout.grids}
-                values |= {own[d]: labels[d].astype(float) for d in own if lacking[d][place]}
+                values |= {
+                    own[d]: labels[d][: self._length(values, d)].astype(float)
+                    for d in own
+                    if lacking[d][place]
+                }
                 by_launch[launches[place]][place] = values
             check = functools.partial(self._claim.check, self.store.location)
             for launch, results in by_launch.items():

@@ -61,10 +61,17 @@ def schema_of(study: Study, survey: Survey, manifest: Manifest, old: Store | Non
     # A member is a convenience, and gives way to any other name.
     in_use = {folded(name) for name in names_in_use(schema) | stored_outputs(old).names()}
     for name, group, values in member_coordinates(study):
-        if folded(name) not in in_use:
+        if folded(name) not in in_use and not _lacks_members(old, study, group):
             in_use.add(folded(name))
             coordinates[name] = Array((group,), {"long_name": f"{name} of each {group}"}, values)
     return schema
+
+
+def _lacks_members(old: Store | None, study: Study, group: str) -> bool:
+    """An earlier release's store keeps the coordinates that its readers know."""
+    if old is None or group not in old.layout.dims:
+        return False
+    return set(study.members(group)).isdisjoint(old.attrs.get("coordinates", "").split())
 
 
 def names_in_use(schema: Schema) -> set[str]:

@@ -70,7 +70,7 @@ def replay(
     if not math.isnan(stored_cost) and stored_cost != outcome.cost:
         say(
             f"The replay ends at cost {outcome.cost!r}, and the stored run at {stored_cost!r}: "
-            "the model, lehr or the machine is not the same."
+            "the model, lehr or the machine is not the same, or your code has its own randomness."
         )
     if "weights" not in moves:
         say("The weights of every move would pass a gigabyte, so they are left out.")

@@ -74,6 +74,8 @@ def brief_sentences(answer: Answer) -> Iterator[str]:
     elif is_combinatorial(answer.runs):
         yield "`lehr summary --parameters FILE.csv` writes its state."
     yield from _agreement(answer, is_shown=False)
+    if answer.posterior is not None:
+        yield from about_samples(answer.posterior, answer.fit)
 
 
 def _agreement(answer: Answer, *, is_shown: bool) -> Iterator[str]:

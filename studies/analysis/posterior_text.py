@@ -8,7 +8,7 @@ import numpy as np
 from ..execution import StoredFit
 from ..model import Noise
 from .posterior import Evidence, Posterior
-from .problems import named_problem, study_in
+from .problems import is_combinatorial, named_problem, study_in
 from .runs import cell_text
 from .wording import counted, listed, to_error
 
@@ -35,16 +35,20 @@ def about_samples(posterior: Posterior, fit: StoredFit) -> Iterator[str]:
                 "fit."
             )
     else:
+        why = "" if is_combinatorial(cell) else f" {_why_not(fit)}"
         density = f"exp(-cost / {posterior.temperature:g})"
-        yield f"Samples: {chains:,} x {length:,}, of {density}{where}. {_why_not(fit)}"
+        yield f"Samples: {chains:,} x {length:,}, of {density}{where}.{why}"
     if posterior.is_tempered:
         yield from _evidence(posterior, fit)
+    elif is_combinatorial(cell):
+        yield "A cold chain stays in one valley of the cost, even where all replicates agree."
     else:
         yield (
             'A held chain sees one mode, even where all replicates agree. kind = "tempering" '
             "crosses between modes."
         )
-    yield from _piles(posterior)
+    if not is_combinatorial(cell):  # a spin is always at one of its bounds
+        yield from _piles(posterior)
     if faults := list(_faults(posterior)):
         fix = "max_evaluations" if posterior.is_tempered else "sample_interval"
         yield f"Warning: do not trust these samples yet: {'; '.join(faults)}. Raise {fix}."

@@ -121,6 +121,8 @@ def done(results: xr.Dataset, variable: str) -> xr.DataArray:
 
 
 def _variable(results: xr.Dataset, variable: str) -> xr.DataArray:
+    if variable == "cost" and variable not in results and "outputs" in results.attrs:
+        variable = results.attrs["answer"]  # a simulation has none, and the default is its first
     if variable not in results.data_vars:
         raise StudyError(
             f"The dataset has no variable {variable!r}. "

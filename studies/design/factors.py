@@ -134,6 +134,8 @@ def factor_values(name: str, given: Any) -> list[Any]:
             given = Range.checked(given).values(given)
         except StudyError as error:
             raise StudyError(f"Factor {name}: {error}") from None
+    if isinstance(given, str) and "*" in given and not given.count(" "):
+        raise StudyError(f'Factor {name}: write a pattern of files as {{ files = "{given}" }}.')
     if not isinstance(given, list):
         raise StudyError(
             f"Factor {name} needs a list of values, such as [{shown(given)}], or a range."

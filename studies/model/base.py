@@ -40,8 +40,8 @@ class OwnMoves(Protocol):
 
     def bound(
         self, model: "Model", weights: np.ndarray, random: np.random.Generator
-    ) -> tuple[np.ndarray, PythonCall | CompiledCall, PythonCall | CompiledCall]:
-        """A state with these weights, and the calls that move it and that give its cost."""
+    ) -> tuple[np.ndarray, np.ndarray, PythonCall | CompiledCall, PythonCall | CompiledCall]:
+        """Two states with these weights, a call that moves one, and one for the other's cost."""
 
 
 @dataclass

@@ -39,6 +39,10 @@ class Outputs(NamedTuple):
 def outputs_of(returned: Any) -> Outputs:
     """Raises TypeError or ValueError for what cannot be stored."""
     found = Outputs({}, {}, {}, {})
+    if _is_pandas(returned, "DataFrame"):
+        returned = returned.to_xarray()
+    elif _is_pandas(returned, "Series") and returned.index.inferred_type == "string":
+        returned = returned.to_dict()
     if type(returned) is dict:  # the commonest, so it is asked for first
         named = returned
     elif _is_xarray(returned, "Dataset"):
@@ -67,10 +71,21 @@ def _is_xarray(value: Any, kind: str) -> bool:
     return "xarray" in sys.modules and isinstance(value, getattr(sys.modules["xarray"], kind))
 
 
+def _is_pandas(value: Any, kind: str) -> bool:
+    return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
+
+
 def _add(found: Outputs, name: Any, value: Any) -> None:
     if isinstance(value, float) or (isinstance(value, int) and abs(value) <= 2**53):
         found.values[name] = float(value)  # far quicker than through an array
         return
+    if _is_pandas(value, "Series") or _is_pandas(value, "DataFrame"):  # keep its labels
+        import xarray
+
+        axes = [axis.name or f"{name}_dim_{at}" for at, axis in enumerate(value.axes)]
+        value = xarray.DataArray(
+            value.to_numpy(), list(zip(axes, map(np.array, value.axes), strict=True))
+        )
     numbers = _numbers(name, value)
     found.values[name] = numbers if numbers.ndim else float(numbers)
     dims = tuple(f"{name}_dim_{axis}" for axis in range(numbers.ndim))

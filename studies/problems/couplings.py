@@ -14,6 +14,7 @@ from .observations import real
 
 MOST_SPINS = 10**7
 _SAME = 1e-9  # as a share: the two triangles of a matrix may differ by rounding
+_WEIGHT_NAMES = ("weight", "w", "value", "coupling", "bias", "strength")  # in a header
 
 
 class Couplings(NamedTuple):
@@ -43,6 +44,12 @@ def read_couplings(sources: Sources, given: Any, form: str, size: int | None) ->
         return _of_matrix(values, origin, form, sources.notices)
     # What the reader suspects of a matrix, such as a column of row numbers, is usual for edges.
     graph.numbers.reading.doubts[:] = [d for d in graph.numbers.reading.doubts if "missing" in d]
+    names = [name.casefold() for name in graph.numbers.reading.columns]
+    if len(names) == 3 and (named := [at for at in (0, 1) if names[at] in _WEIGHT_NAMES]):
+        values = values[:, [*(at for at in range(3) if at != named[0]), named[0]]]
+    if len(names) == 3:
+        weight = graph.numbers.reading.columns[named[0] if named else 2]
+        sources.notices.append(f"In {origin}, the column {weight} is taken as the edges' weights.")
     return _of_edges(values[keep], graph.declared, origin, form, size, sources.notices)
 
 
@@ -139,8 +146,14 @@ def _of_edges(
             f"The first line of {origin} declares {declared[1]:,} edges, and {len(rows):,} follow. "
             "Check that the file is whole."
         )
+    if size is not None and rows[:, :2].min() > 0 and rows[:, :2].max() < size:
+        raise StudyError(
+            f"No edge of {origin} reaches spin 0 or spin {size:,}, so the {size:,} fields may be "
+            "numbered from 0 or from 1. Add an edge of weight 0 to the first spin or the last."
+        )
     first, size = _numbering(rows[:, :2], (declared and declared[0]) or size, origin, notices)
     terms = _once_each(rows - [first, first, 0], size, first, origin, form, notices)
+    terms = terms[terms[:, 2] != 0]
     if (is_loop := terms[:, 0] == terms[:, 1]).any() and form != "binary":
         fate = "taken as its field" if form == "spin" else "left out, since no cut can cross it"
         notices.append(f"In {origin}, an edge from a spin to itself is {fate}.")
@@ -168,7 +181,7 @@ def _numbering(
     text = f"The spins of {origin} are taken as numbered from {first}"
     text += ", so spin 1 is parameter 0." if first else "."
     if idle := size - np.count_nonzero(np.bincount(ends.astype(np.int64).ravel())):
-        text += f" Of the {size:,}, no edge reaches {idle:,}."
+        text += f" {idle:,} of the {size:,} spins {'has' if idle == 1 else 'have'} no edge."
     notices.append(text)
     return first, size
 

@@ -1,5 +1,6 @@
 """Ising problems: spin glasses, QUBO and max-cut, the user's own or generated."""
 
+from collections.abc import Mapping
 from typing import Literal, Self
 
 import numpy as np
@@ -65,7 +66,10 @@ class Ising(_OfSpins):
     def load(self, sources: Sources) -> Arrays:
         fields, known = np.array(self.fields if isinstance(self.fields, float) else 0.0), None
         if self.fields is not None and not isinstance(self.fields, float):
-            read = vector_numbers(sources.source(self.fields, "fields"), "fields")
+            source = sources.source(self.fields, "fields")
+            if isinstance(source.content, Mapping):
+                raise StudyError("Give fields as a list, with one value for each spin in turn.")
+            read = vector_numbers(source, "fields")
             fields = real(read)[sources.complete_rows([read])]
             known = len(fields)
         size, terms = read_couplings(sources, self.couplings, self.form, known)

@@ -103,7 +103,16 @@ class StateCalls:
         return weights.astype(self.example.dtype).reshape(self.example.shape)
 
     def cost(self, weights: np.ndarray) -> float:
-        return as_cost(self._cost_of(self.state_of(weights)), self.log)
+        returned = self._cost_of(self.state_of(weights))
+        if isinstance(returned, float):
+            return returned
+        try:
+            return as_cost(returned, self.log)
+        except ValueError:
+            raise TypeError(
+                f"{self._names['function']} must return one real number, the state's cost, and not "
+                f"{str(returned)[:40]}"
+            ) from None
 
     @functools.cached_property
     def _cost_of(self) -> Callable[[np.ndarray], Any]:
@@ -111,8 +120,8 @@ class StateCalls:
 
     def bound(
         self, model: Model, weights: np.ndarray, random: np.random.Generator
-    ) -> tuple[np.ndarray, PythonCall | CompiledCall, PythonCall | CompiledCall]:
-        state = self.state_of(weights)
+    ) -> tuple[np.ndarray, np.ndarray, PythonCall | CompiledCall, PythonCall | CompiledCall]:
+        state, priced = self.state_of(weights), self.state_of(weights)
         vars(self).pop("_cost_of", None)
         move: PythonCall | CompiledCall
         if self.is_compiled("move"):
@@ -122,8 +131,8 @@ class StateCalls:
         else:
             move = PythonCall(_as_change(self._with_arguments("move", state, random)))
         if model.is_compiled:
-            return state, move, self._compiled("function", state)
-        return state, move, PythonCall(functools.partial(model.cost, state.reshape(-1)))
+            return state, priced, move, self._compiled("function", priced)
+        return state, priced, move, PythonCall(functools.partial(model.cost, priced.reshape(-1)))
 
     def _compiled(self, setting: str, *leading: Any) -> CompiledCall:
         function: Any = self._functions[setting]

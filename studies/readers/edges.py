@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from ..errors import StudyError
 from .arrays import matrix_numbers
 from .cells import is_whole
 from .formats import open_source
@@ -21,6 +22,10 @@ def graph_numbers(source: Source, name: str) -> GraphNumbers:
     """The numbers, below any first line that has two where the others have three."""
     given = source.content
     if isinstance(given, Mapping) and given and all(isinstance(key, tuple) for key in given):
+        if any(isinstance(node, str) for pair in given for node in pair):
+            raise StudyError(
+                f"The keys of {name} must be pairs of numbers. Number the nodes from 0."
+            )
         rows = [[*pair, value] for pair, value in given.items()]
         return GraphNumbers(
             matrix_numbers(source._replace(content=rows), name), False, (0, len(rows))

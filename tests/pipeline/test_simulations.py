@@ -81,6 +81,33 @@ def test_a_coordinate_that_differs_is_kept_for_each_run(client, capsys):
     assert status_of("s", "--verify")["damage"] == []
 
 
+def test_each_runs_own_coordinate_is_as_long_as_it_was_whatever_the_order(client):
+    def f(n):
+        return xr.DataArray(np.ones(n), {"t": np.arange(n) / (1 + (n == 9))}, name="y")
+
+    run(of(f, factors={"n": [2, 5]}), "s", client)
+    grown = run(of(f, factors={"n": [2, 5, 9]}), "s", client)
+    assert grown.t_values.count("t").values.ravel().tolist() == [2, 5, 9]
+
+
+def test_pandas_labels_are_kept(client):
+    def f(n):
+        return pd.Series({"mean": 1.0, "sd": 2.0})[:: (-1) ** n]
+
+    results = run(of(f, factors={"n": [1, 2]}), "s", client)
+    assert (results["mean"] == 1).all()
+    table = pd.DataFrame({"y": [3.0, 4.0]}, pd.Index([10, 20], name="depth"))
+    assert run(of(lambda: table), "t", client).y.sel(depth=20) == 4
+    assert run(of(lambda: {"z": table.y}), "u", client).z.sel(depth=20) == 4
+    assert analysis.means(results)["mean"].tolist() in ([1, 1], [2, 2])
+
+
+def test_a_cold_chain_of_spins_is_not_to_be_trusted(client):
+    glass = {"kind": "spin_glass", "side": 4}
+    run(Study(problem=glass, solver={"hold_temperature": 0.3}, replicates=4), "s", client)
+    assert "do not trust these samples" in lehr("summary", "s").stdout
+
+
 @pytest.mark.parametrize(
     ("changed", "message"),
     [

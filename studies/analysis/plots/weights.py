@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from ...errors import StudyError
 from ..comparisons import best_cells
 from ..runs import cell_at, done
 from ..states import has_label, weight_statistics
@@ -51,6 +52,11 @@ def plot_weights(results: xr.Dataset, variable: str = "weights", ax: Axes | None
         .compute()
         .dropna("parameter", subset=["mean"])
     )
+    if several := [
+        str(dim) for dim in found["mean"].dims if dim != "parameter" and found.sizes[dim] > 1
+    ]:
+        raise StudyError(f"These are several problems. Select one value of {several[0]}.")
+    found = found.squeeze([dim for dim in found["mean"].dims if dim != "parameter"])
     if has_label(found, "depth") and has_label(found, "true_weights"):
         return _plot_slab(ax, found)
     at, is_many = found.parameter.values, found.sizes["parameter"] > _MOST_POINTS

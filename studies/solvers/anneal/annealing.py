@@ -11,6 +11,7 @@ from ..outcome import NoFiniteCost, Outcome, Stop
 from ..polish import polish
 from ..starts import MOST_START_DRAWS, first_finite, start_draws
 from .discrete_defaults import rate_between
+from .ends import ShortChain as ShortChain
 from .ends import (
     States,
     check_chain,

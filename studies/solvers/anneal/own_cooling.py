@@ -5,6 +5,7 @@ The kernels only look temperatures up, so such a run is as fast as any other.
 
 import functools
 import math
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from ...errors import StudyError, suggestion
 from ...problems.expression import names_in, translate
 from ...problems.sigma_formula import array_functions
 
-LAWS = ("geometric", "logarithmic", "exponential", "fast", "linear")
+Law = Literal["geometric", "logarithmic", "exponential", "fast", "linear"]
+LAWS = get_args(Law)
 _NAMES = ("level", "start_temperature", "cooling_rate", "max_levels", "sweeps", "pi")
 
 
@@ -50,7 +52,11 @@ def formula_temperatures(formula: str, start: float, rate: float, levels: int) -
     is_valid = np.isfinite(temperatures) & (temperatures >= 0)
     if not is_valid.all():
         level = int(is_valid.argmin())
-        fix = f", or set max_levels = {level}" if level else ": levels count from 0"
+        fix = (
+            f", or stop after {level} levels (max_levels, or sweeps)"
+            if level
+            else ": levels count from 0"
+        )
         raise StudyError(
             f'cooling = "{formula}" gives {temperatures[level]:g} at level {level}. A temperature '
             f"must be finite, and 0 or more. Change the formula{fix}."

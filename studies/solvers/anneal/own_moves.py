@@ -24,10 +24,15 @@ from .run_record import SAMPLING, Run, Trace
 # level's largest cost, and allow for float32. The last is a share of the run's largest, for a cost
 # whose terms cancel.
 _ROUNDING, _ROUNDING_PER_MOVE, _CANCELLATION = 1e-6, 1.2e-7, 1e-12
+_FEWEST_IDLE_MOVES = 200  # of a whole anneal, for that to be no chance
 
 
 class WrongChange(ArithmeticError):
     """A move's changes in cost do not add up to the cost."""
+
+
+class IdleMove(ValueError):
+    """A move never changes the state."""
 
 
 class Mover(NamedTuple):
@@ -36,10 +41,13 @@ class Mover(NamedTuple):
     state: np.ndarray  # the memory that the user's functions see
     kept: np.ndarray
     best: np.ndarray
+    priced: np.ndarray  # the copy that the cost gets, and is free to change
     move: Call
     cost: Call
     key: Key
-    found: np.ndarray  # after a check that failed: the full cost
+    found: (
+        np.ndarray
+    )  # the full cost at the last check, and above 0 once a move has changed the state
 
 
 def anneal_state(
@@ -57,11 +65,13 @@ def anneal_state(
     `purpose` selects the random numbers, of the user's move and of the acceptance rule.
     """
     assert model.own_moves is not None
-    run = runs[0]
-    state, move, cost = model.own_moves.bound(model, start, stream.generator(purpose))
+    run, tried = runs[0], int(runs[0]["tried"])
+    state, priced, move, cost = model.own_moves.bound(model, start, stream.generator(purpose))
     flat = state.reshape(-1)
     key = stream.key(f"{purpose}, acceptance")
-    mover = Mover(flat, flat.copy(), flat.copy(), move.call, cost.call, key, np.zeros(1))
+    mover = Mover(
+        flat, flat.copy(), flat.copy(), priced.reshape(-1), move.call, cost.call, key, np.zeros(2)
+    )
     move_and_judge(runs, mover, trace, samples, log)
     for error in (*move.errors, *cost.errors):
         raise error
@@ -71,6 +81,13 @@ def anneal_state(
             f"add up to a cost of {run['cost']:.12g}, but the state's cost is "
             f"{mover.found[0]:.12g}. Return the new cost minus the old, also where the move wraps "
             "round or changes nothing; or return None"
+        )
+    is_pilot = not purpose.startswith("moves")  # which is short, and may be stuck for a while
+    if not (mover.found[1] or is_pilot) and run["tried"] - tried >= _FEWEST_IDLE_MOVES:
+        raise IdleMove(
+            f"the move left the state as it was, {run['tried'] - tried:,} times in a row. It must "
+            "change it in place, as `state[:] = ...` does. If its steps are fractions, let initial "
+            "return floats"
         )
     return mover.kept.astype(float), mover.best.astype(float)
 
@@ -87,11 +104,13 @@ def move_and_judge(
     largest = largest_ever = abs(run.cost)
     while not run.stop:
         change = make(mover.move)
-        cost = make(mover.cost) if change == NOTHING else run.cost + change
+        cost = _full_cost(mover) if change == NOTHING else run.cost + change
         if math.isnan(cost):
             run.stop = Stop.MODEL_ERROR.value
             return
         run.evaluations += 1
+        for at in range(0 if mover.found[1] else size):
+            mover.found[1] += mover.state[at] != mover.kept[at]
         allowance = exponential(uniform(mover.key, run.tried))
         move = Move(0, 0.0, cost - run.cost, is_accepted(run, felt_rise(run, cost), allowance))
         if move.accepted:
@@ -121,6 +140,12 @@ def move_and_judge(
 
 
 @inlined
+def _full_cost(mover: Mover) -> float:
+    copy_whole(mover.state, mover.priced)
+    return make(mover.cost)
+
+
+@inlined
 def _keep(run: Run, mover: Mover, cost: float) -> None:
     run.cost = cost
     copy_whole(mover.state, mover.kept)
@@ -132,8 +157,7 @@ def _keep(run: Run, mover: Mover, cost: float) -> None:
 @helper
 def _adds_up(run: Run, mover: Mover, tolerance: float) -> bool:
     """Whether the running cost is the state's own, to within rounding. If so, it becomes that."""
-    cost = mover.found[0] = make(mover.cost)
-    copy_whole(mover.kept, mover.state)  # in case the function used the state as working space
+    cost = mover.found[0] = _full_cost(mover)
     if not abs(cost - run.cost) <= tolerance:
         return False
     if run.best_cost == run.cost:

@@ -8,7 +8,7 @@ import pydantic
 from ...settings import Count, Number, setting
 from ..base import BUDGET
 from ..starts import StartingSolver
-from .own_cooling import LAWS, formula_names, formula_temperatures
+from .own_cooling import LAWS, Law, formula_names, formula_temperatures
 
 MAX_LEVELS = 1_000_000  # of a run with its restarts; an arbitrary limit on the size of its trace
 
@@ -60,10 +60,10 @@ class AnnealSettings(StartingSolver):
     start_acceptance: Number | None = setting(
         None, "choose start_temperature so that this share of moves is accepted", gt=0, lt=1
     )
-    cooling: str = setting(
+    cooling: Law | str = setting(
         "geometric",
-        f"how far to cool: {', '.join(LAWS)}, or a formula of level, start_temperature, "
-        "cooling_rate and max_levels",
+        "how far to cool: a law, or a formula of level, start_temperature, cooling_rate and "
+        "max_levels",
     )
     temperatures: list[Annotated[Number, pydantic.Field(ge=0)]] | None = setting(
         None, "the temperature of each level, in place of a cooling law"

@@ -48,6 +48,26 @@ class Anneal(AnnealSettings):
         filled._kernel, filled._first_record = choose_kernel(filled, model), b""
         return filled
 
+    def notices(self, model: Model) -> list[str]:
+        found = []
+        if model.spins and model.spins.form == "max_cut" and (self.target_cost or 0) > 0:
+            found.append(
+                f"{self.spelt('target_cost')} is met by almost any cut, since the cost is minus "
+                "the cut. Did you mean its negative?"
+            )
+        if (
+            model.spins
+            and self.is_given("min_temperature")
+            and not self.is_given("start_temperature")
+        ):
+            first = model.spins.temperatures[0]
+            if self.min_temperature >= first:
+                found.append(
+                    f"{self.spelt('min_temperature')} is above the first temperature, {first:.3g}, "
+                    "so a run ends after one level. Set start_temperature too."
+                )
+        return found
+
     def sizes(self) -> dict[str, int]:
         assert self.max_levels is not None
         sizes = {"level": self.max_levels * (self.restarts + 1)}

@@ -27,6 +27,7 @@ _STAGE_LEVELS = 100  # room in the trace for the levels that end where another s
 # The default budgets, for each free parameter. They are round numbers, which trade time against
 # the chance of missing the lowest minimum. Annealing alone converges more slowly.
 _PORTFOLIO_BUDGET, _ANNEALING_BUDGET = 10_000, 100_000
+_SWEEPS = 10_000  # on spins
 
 
 class Auto(StartingSolver):
@@ -49,6 +50,8 @@ class Auto(StartingSolver):
         is_annealed = model.discrete or not model.is_bounded
         per_parameter = _ANNEALING_BUDGET if is_annealed else _PORTFOLIO_BUDGET
         budget = self.max_evaluations or per_parameter * max(model.free.size, 2)
+        if model.spins is not None and self.max_evaluations is None:
+            budget = _SWEEPS * model.size
         filled = self.with_start(model).model_copy(update={"max_evaluations": budget})
         filled._alone = filled._only_method(model)
         return filled
@@ -60,7 +63,9 @@ class Auto(StartingSolver):
         if model.is_bounded and model.continuous.size:
             return None
         settings = {name: getattr(self, name) for name in self.model_fields_set - self.unused()}
-        anneal = Anneal(preset="robust", polish=bool(model.continuous.size), **settings)
+        if model.spins is None:  # for spins the defaults already come from the problem
+            settings |= {"preset": "robust", "polish": bool(model.continuous.size)}
+        anneal = Anneal(**settings)
         return anneal.filled(model).for_running()
 
     def notices(self, model: Model) -> list[str]:

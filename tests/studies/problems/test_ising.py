@@ -49,6 +49,7 @@ def every_state(problem):
     [
         *({}, {"precision": "float32"}, {"moves": "heat_bath"}, {"max_evaluations": 9000}),
         *({"restarts": 2}, {"start_acceptance": 0.6}, {"schedule": "thermodynamic"}),
+        *({"kind": "auto"}, {"hold_temperature": 50, "sample_count": 3000}),
         *({"kind": "exhaustive"}, {"kind": "genetic", "max_evaluations": 5000}),
     ],
     ids=str,
@@ -196,6 +197,7 @@ def read(folder, given, **keys):
         (f"from,to,weight\n{lines(1, ',')}", "from 1"),
         (lines(edges=EDGES + [(j, i, w) for i, j, w in EDGES]), "Each counts once"),
         (lines(edges=[(j, i, w) for i, j, w in EDGES[::-1]]), "from 0"),
+        ("Weight,a,b\n" + "".join(f"{w},{i},{j}\n" for i, j, w in EDGES), "column Weight is"),
         (EDGES, "from 0"),
         ({(i, j): w for i, j, w in EDGES}, "from 0"),
         (UPPER, "one triangle"),
@@ -236,6 +238,7 @@ def test_small_and_unweighted_graphs(folder):
         (UPPER.toarray() + np.eye(4), {}, "diagonal"),
         (np.ones((4, 5)), {}, "square matrix"),
         ("0 0 -1\n1 1 -1\n0 1 2\n", {"form": "binary"}, "may be a matrix, or 3 edges"),
+        ({(1, 2): -3, (2, 3): -3}, {"fields": [5.0, -1, -1, -1]}, "from 0 or from 1"),
         (UPPER, {"fields": [1.0, 2.0]}, "2 values for 4 spins"),
     ],
 )

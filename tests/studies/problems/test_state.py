@@ -152,6 +152,24 @@ def test_a_move_that_returns_a_new_state_is_told_what_to_do():
         one(tour(lambda order, rng: order[::-1]))
 
 
+def test_a_move_that_changes_nothing_fails_the_run():
+    def rebinds(order, rng):
+        order = rng.permutation(order)
+
+    with pytest.raises(ValueError, match="left the state as it was"):
+        one(tour(rebinds))
+
+
+def test_a_compiled_cost_may_change_its_copy_of_the_state():
+    @numba.njit
+    def spoiling(order, x, y):
+        found = compiled_length(order, x, y)
+        order[:] = 0
+        return found
+
+    assert_same_outcome(one(tour(compiled_swap, spoiling), sweeps=60), one(FAST, sweeps=60))
+
+
 def test_a_replay_has_every_move():
     loaded = load(Study(problem=FAST, solver={"sweeps": 30}))
     run, moves = loaded.cell(()).solver.replay(loaded.model(()), Stream(7, 0))

@@ -67,7 +67,8 @@ def test_every_problem_hands_its_best_point_to_outputs(name):
     measure = (lambda a, b, rng: of_weights([a, b], rng)) if name == "formula" else of_weights
     for kind in ("anneal", "hill_climb")[: 1 + (name != "state")]:
         solver = {"kind": kind, "max_evaluations": 300}
-        run = one(PROBLEMS[name] | {"outputs": measure}, **solver)
+        problem = {"kind": name} if isinstance(PROBLEMS[name], str) else PROBLEMS[name]
+        run = one(problem | {"outputs": measure}, **solver)
         values = run.arrays.pop(OUTPUTS).values
         np.testing.assert_array_equal(values["point"], run.best_weights)
         assert values["draw"] == Stream(7, 0).generator("outputs").random()

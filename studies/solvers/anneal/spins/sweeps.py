@@ -129,6 +129,8 @@ def sweep(form: SpinForm, sweeping: Sweeping, log: MoveLog) -> None:
                 sample = sweeping.samples[lane, run.level_tried // run.sample_interval - 1]
                 _copy_bits(pack, lane, sample, size)
                 sample[size] = _cost(form, run, pack, lane)
+                if sample[size] < run.best_cost:
+                    run.best_cost, pack.is_best[lane], has_best = sample[size], 1, True
             if is_over and schedule.end_group(run):
                 has_best |= _end_level(form, sweeping, lane)
                 live -= run.stop != 0

@@ -174,6 +174,10 @@ def test_every_setting_at_both_ends_of_its_range(problem, name, value):
             with pytest.raises((StudyError, ShortChain)):
                 one(problem, **settings)
             return
+    if name == "sweeps":
+        with pytest.raises(StudyError, match="sweeps"):
+            one(problem, **settings)
+        return
     if (problem, name) in REFUSED and abs(value) > 1:
         with pytest.raises((StudyError, NoFiniteCost)):
             one(problem, **settings)

@@ -52,7 +52,7 @@ def test_the_robust_preset_and_a_held_temperature_follow_a_list():
         ({"cooling": "geometrc"}, "Did you mean 'geometric'"),
         ({"cooling": "T0 / level"}, "'T0', which is unknown"),
         ({"cooling": "1 / level"}, "inf at level 0"),
-        ({"cooling": "5 - level"}, "set max_levels = 6"),
+        ({"cooling": "5 - level"}, "stop after 6 levels"),
         ({"cooling": "__import__('os')"}, "unknown"),
         ({"temperatures": []}, "must list"),
         ({"temperatures": [1, -1]}, "at least 0"),
