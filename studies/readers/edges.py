@@ -9,13 +9,20 @@ from .cells import is_whole
 from .formats import open_source
 from .numbers import Numbers
 from .options import Source
-from .sheet import used_width
+from .sheet import Row, Sheet, used_width
 
 
 class GraphNumbers(NamedTuple):
     numbers: Numbers
     is_cells: bool  # whether they come from text or a workbook, which does not say what it holds
     declared: tuple[int, int] | None = None  # the nodes and edges of a first line, as Gset has
+
+
+def _declares_counts(first: Row, sheet: Sheet) -> bool:
+    above = [row for row in sheet.rows if row.is_filled and row.line < first.line]
+    lacks_its_weight = len(first.cells) == 3 and any(used_width(row) == 3 for row in above)
+    has_two = used_width(first) == 2 and all(map(is_whole, first.cells[:2]))
+    return sheet.width == 3 and has_two and not lacks_its_weight
 
 
 def graph_numbers(source: Source, name: str) -> GraphNumbers:
@@ -35,12 +42,7 @@ def graph_numbers(source: Source, name: str) -> GraphNumbers:
         return GraphNumbers(matrix_numbers(source, name), False)
     sheet, declared = opened[0], None
     first = next((row for row in sheet.rows if row.is_filled and row.has_number), None)
-    if (
-        first
-        and sheet.width == 3
-        and used_width(first) == 2
-        and all(map(is_whole, first.cells[:2]))
-    ):
+    if first and _declares_counts(first, sheet):
         declared = int(float(first.cells[0])), int(float(first.cells[1]))
         below = {"skip": first.line, "header": False, "row_labels": False}
         source = source._replace(options=source.options.model_copy(update=below))

@@ -231,6 +231,7 @@ def test_small_and_unweighted_graphs(folder):
         (lines() + "1 0 2.5\n", {}, "between spins 0 and 1 more than once"),
         (lines(1) + "1 2 7\n", {"form": "binary"}, "between spins 1 and 2 more than once"),
         (f"4 5\n{lines(1)}", {}, "declares 5 edges, and 4 follow"),
+        ("i,j,weight\n3,2,\n1,2,5\n1,3,7\n", {}, "line 2: in column 3"),
         (f"3 4\n{lines(1)}", {}, "more than the 3"),
         (lines(edges=[(w, i, j) for i, j, w in EDGES]), {}, "weight last"),
         (lines() + "0 99999999999 1\n", {}, "the limit is"),
