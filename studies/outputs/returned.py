@@ -39,13 +39,13 @@ class Outputs(NamedTuple):
 def outputs_of(returned: Any) -> Outputs:
     """Raises TypeError or ValueError for what cannot be stored."""
     found = Outputs({}, {}, {}, {})
-    if _is_pandas(returned, "DataFrame"):
+    if _is_from("pandas", "DataFrame", returned):
         returned = returned.to_xarray()
-    elif _is_pandas(returned, "Series") and returned.index.inferred_type == "string":
+    elif _is_from("pandas", "Series", returned) and returned.index.inferred_type == "string":
         returned = returned.to_dict()
     if type(returned) is dict:  # the commonest, so it is asked for first
         named = returned
-    elif _is_xarray(returned, "Dataset"):
+    elif _is_from("xarray", "Dataset", returned):
         _add_attributes(found, "", returned.attrs)
         named = {**returned.data_vars}
         _add_coordinates(found, returned)
@@ -56,7 +56,7 @@ def outputs_of(returned: Any) -> Outputs:
     elif isinstance(returned, tuple):
         raise TypeError(f"a tuple does not name its results. {_WHAT_TO_RETURN}")
     else:
-        named = {(_is_xarray(returned, "DataArray") and returned.name) or _VALUE: returned}
+        named = {(_is_from("xarray", "DataArray", returned) and returned.name) or _VALUE: returned}
     for name, value in named.items():
         _add(found, name, value)
     if not found.values:
@@ -66,20 +66,18 @@ def outputs_of(returned: Any) -> Outputs:
     return found
 
 
-def _is_xarray(value: Any, kind: str) -> bool:
-    """xarray is slow to import, and a function that returns its objects has imported it."""
-    return "xarray" in sys.modules and isinstance(value, getattr(sys.modules["xarray"], kind))
-
-
-def _is_pandas(value: Any, kind: str) -> bool:
-    return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
+def _is_from(library: str, kind: str, value: Any) -> bool:
+    """`isinstance` with no slow import: whoever made such a value has imported its library."""
+    return library in sys.modules and isinstance(value, getattr(sys.modules[library], kind))
 
 
 def _add(found: Outputs, name: Any, value: Any) -> None:
     if isinstance(value, float) or (isinstance(value, int) and abs(value) <= 2**53):
         found.values[name] = float(value)  # far quicker than through an array
         return
-    if _is_pandas(value, "Series") or _is_pandas(value, "DataFrame"):  # keep its labels
+    if _is_from("pandas", "Series", value) or _is_from(
+        "pandas", "DataFrame", value
+    ):  # keep its labels
         import xarray
 
         axes = [axis.name or f"{name}_dim_{at}" for at, axis in enumerate(value.axes)]
@@ -89,7 +87,7 @@ def _add(found: Outputs, name: Any, value: Any) -> None:
     numbers = _numbers(name, value)
     found.values[name] = numbers if numbers.ndim else float(numbers)
     dims = tuple(f"{name}_dim_{axis}" for axis in range(numbers.ndim))
-    if _is_xarray(value, "DataArray"):
+    if _is_from("xarray", "DataArray", value):
         dims = value.dims
         _add_attributes(found, name, value.attrs)
         _add_coordinates(found, value)
