@@ -103,9 +103,9 @@ def rows() -> Iterator[Row]:
         detail = f"the worst of 10 runs; the mean is {excess.mean():.1f}"
         yield at_most("Its excess over the shortest tour", excess.max(), 4, "%", detail)
         seconds, _ = ours(distances, reverse, length, PYTHON_MOVES, 3)
-        ratio = seconds / theirs(distances, with_arrays=True)
-        detail = f"{1e9 * seconds:.0f} ns a move; {seconds / peer:.2f} times simanneal with a list"
-        yield at_most("The same move in plain Python", ratio, 1.3, "times", detail)
+        alike = seconds / theirs(distances, with_arrays=True)
+        detail = f"{1e9 * seconds:.0f} ns a move; {alike:.2f} times simanneal with an array"
+        yield at_most("The same move in plain Python", seconds / peer, 1.3, "times", detail)
 
 
 if __name__ == "__main__":
