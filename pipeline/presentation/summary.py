@@ -44,6 +44,7 @@ from ...studies.analysis import (
     time_to_target,
     usual_variable,
     varied_settings,
+    with_members,
 )
 from ...studies.execution import caveats, earlier_meaning, warnings_of
 from ..formatting import count, printable, say
@@ -81,7 +82,7 @@ def print_summary(
     sentences = [*timing_caveats(locate(store), variable), *findings(results, variable, target)]
     if is_simulation(results) and (parameters_file or models_file):
         raise StudyError("A simulation fits no parameters. --csv writes the means of an output.")
-    files = [(csv_file, groups)] if csv_file else []
+    files = [(csv_file, with_members(groups, results))] if csv_file else []
     files += [(parameters_file, parameter_table(results))] if parameters_file else []
     files += [(models_file, model_table(results))] if models_file else []
     for file, rows in files:

@@ -65,7 +65,11 @@ def select(study: Study, where: Where) -> Selection:
     positions = []
     for name, wanted in where.items():
         if name not in axes:
-            raise StudyError(f"The study has no factor {name!r}. {suggestion(name, axes)}")
+            hint = suggestion(name, axes)
+            for group in study.groups:
+                if name in study.members(group):
+                    hint = f"It is set by the group {group}, so name that."
+            raise StudyError(f"The study has no factor {name!r}. {hint}")
         found = _positions(name, axes[name], plain(wanted, name))
         positions.append((list(axes).index(name), tuple(sorted(set(found)))))
     return Selection(positions=tuple(positions))

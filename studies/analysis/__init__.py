@@ -32,6 +32,7 @@ from .race import own_targets as own_targets
 from .runs import cell_text as cell_text
 from .runs import check_factors as check_factors
 from .runs import factor_names, left_out
+from .runs import with_members as with_members
 from .states import best_state, truth_error, weight_statistics
 from .tables import TextTable as TextTable
 from .tables import summary_tables as summary_tables

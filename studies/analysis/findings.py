@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from ..execution import warnings_of
-from ..problems import PROBLEMS, Problem
 from ..solvers import Anneal
 from .effect_text import what_matters
 from .grid import COSTS
@@ -19,10 +18,19 @@ from .problems import (
     is_simulation,
     states_of,
     study_in,
+    truth_is_unique,
     varied_settings,
 )
 from .race import Target, own_targets
-from .runs import DONE, FAILED, cell_text, done, empty_slices_allowed, outputs_in, study_of
+from .runs import (
+    DONE,
+    FAILED,
+    ROUNDING,
+    cell_text,
+    done,
+    empty_slices_allowed,
+    outputs_in,
+)
 from .scores import Scale
 from .simulations import Response, other_outputs, refuse_target
 from .states import has_label, truth_error
@@ -147,7 +155,8 @@ def _without_settings(verdict: Verdict) -> Iterator[str]:
     if row["runs"] == 1:
         yield f"The only finished run has {scores.variable} {row['mean']:.4g}."
     elif all_agree(verdict):
-        yield f"Every run has {scores.variable} {row['mean']:.6g}."
+        caveat = ", to six digits" * bool(row["standard_error"] > ROUNDING * abs(row["mean"]))
+        yield f"Every run has {scores.variable} {row['mean']:.6g}{caveat}."
     else:
         yield (
             f"Over {row['runs']:,.0f} runs, the mean {scores.variable} is {row['mean']:.4g} "
@@ -165,8 +174,7 @@ def _stopped_short(results: xr.Dataset) -> Iterator[str]:
 
 
 def _recovery(cell: xr.Dataset, variable: str, whose: str) -> Iterator[str]:
-    problem = PROBLEMS.get(study_of(cell).get("problem", {}).get("kind"), Problem)
-    if has_label(cell, "true_weights") and problem.truth_is_unique:
+    if has_label(cell, "true_weights") and truth_is_unique(cell):
         error = truth_error(cell, states_of(variable)).largest.compute().median()
         yield f"{whose} median run misses a true weight by up to {float(error):.2g}."
 

@@ -9,9 +9,10 @@ import xarray as xr
 
 from ..design import Study
 from ..execution import StoredFit, fit_key
+from ..problems import PROBLEMS, Problem
 from ..problems.inverse import Inverse
 from ..values import labels
-from .runs import DONE, done, factor_names, varied_factors
+from .runs import DONE, done, factor_names, study_of, varied_factors
 
 
 @functools.lru_cache(maxsize=4)
@@ -196,3 +197,8 @@ def _ends_higher(results: xr.Dataset) -> bool:
 
 def states_of(variable: str) -> str:
     return "best_weights" if variable == "best_cost" else "weights"
+
+
+def truth_is_unique(results: xr.Dataset) -> bool:
+    """False if other weights explain the data exactly as well as the true ones."""
+    return PROBLEMS.get(study_of(results).get("problem", {}).get("kind"), Problem).truth_is_unique

@@ -70,11 +70,28 @@ def setting_of(results: xr.Dataset, name: str, default: Any, kind: str = "anneal
     return fixed
 
 
+def group_of(results: xr.Dataset, name: str) -> str | None:
+    """The group of which this coordinate is a member, if it is one."""
+    dims = results[name].dims if name in results.coords and name not in results.dims else ()
+    return str(dims[0]) if len(dims) == 1 and dims[0] in factor_names(results) else None
+
+
+def with_members(table: pd.DataFrame, results: xr.Dataset) -> pd.DataFrame:
+    """A table by factors, with a last column for each member of a group among them."""
+    for name in map(str, results.coords):
+        if (group := group_of(results, name)) in set(table.index.names) - {None}:
+            values = results[name].to_series().reindex(table.index.get_level_values(group))
+            table = table if name in table else table.assign(**{name: values.to_numpy()})
+    return table
+
+
 def check_factors(results: xr.Dataset, names: Sequence[str]) -> list[str]:
     known = factor_names(results)
     for name in names:
         if name not in known:
             hint = suggestion(name, known) if known else "It has none."
+            if group := group_of(results, name):
+                hint = f"It is set by the group {group}, so name that."
             raise StudyError(f"The study has no factor {name!r}. {hint}")
     return list(dict.fromkeys(names))
 

@@ -120,6 +120,8 @@ def best_state(results: xr.Dataset) -> xr.Dataset:
 def truth_error(results: xr.Dataset, variable: str = "weights") -> xr.Dataset:
     """Each run's `largest` and `rms` error against the true weights, lazily.
 
+    On `statics`, other weights fit exactly as well, so judge a run by its cost.
+
     Parameters
     ----------
     results : xarray.Dataset

@@ -166,13 +166,25 @@ def _cell_differences(old: Study, new: LoadedStudy, kept: Table, defaults: Table
             before, now = stored.get(name), given.get(name)
             if identity(before) != identity(now):
                 advice = "; add the stored value to the factor" if name in kept else ""
-                differences.setdefault(name, _difference(name, before, now) + advice)
+                line = _difference(name, before, now) + _label_of(name, before, old) + advice
+                differences.setdefault(name, line)
     # What a solver decided from its settings is worth naming only if no setting itself differs.
     of_settings = [line for name, line in differences.items() if not name.startswith("_")]
     return of_settings or [
         f"{line.lstrip('_')} (it follows from which settings are given)"
         for line in differences.values()
     ]
+
+
+def _label_of(name: str, value: Any, old: Study) -> str:
+    """Where a stored value comes from, if just one label of a group sets it."""
+    places = [
+        f" (at {group} = {label})"
+        for group, tables in old.groups.items()
+        for label, table in tables.items()
+        if name in table and identity(table[name]) == identity(value)
+    ]
+    return places[0] if len(places) == 1 else ""
 
 
 def _settings_side_by_side(

@@ -31,7 +31,11 @@ def check_simulation(loaded: LoadedStudy) -> None:
         if "rng" in arguments:
             raise StudyError("rng is the run's own generator. Give the argument another name.")
         random = {"rng": None} if "rng" in keyword_parameters(code.function()) else {}
-        check_call(code.function(), code.name, arguments, list(random))
+        try:
+            check_call(code.function(), code.name, arguments, list(random))
+        except StudyError as error:
+            where = "".join(f"At {name} = {label}: " for name, label in values.items())
+            raise StudyError(f"{where}{error}") from None
 
 
 def simulate(

@@ -28,7 +28,11 @@ def read_couplings(sources: Sources, given: Any, form: str, size: int | None) ->
     """`size` is the number of spins, if the fields tell it."""
     graph = graph_numbers(sources.source(given, "couplings"), "couplings")
     origin, values = graph.numbers.source.origin, real(graph.numbers)
-    is_matrix = values.shape[0] == values.shape[1] and graph.declared is None
+    names = [name.casefold() for name in graph.numbers.reading.columns]
+    names_weight = len(names) <= 3 and "weight" in names
+    if names_weight and len(names) < 3:
+        raise StudyError(f"{origin} has a column of weights. It also needs two of spins' numbers.")
+    is_matrix = values.shape[0] == values.shape[1] and graph.declared is None and not names_weight
     may_be_edges = isinstance(values, np.ndarray) and values.shape[1] in (2, 3)
     if not (is_matrix or may_be_edges):
         raise StudyError(
@@ -44,7 +48,6 @@ def read_couplings(sources: Sources, given: Any, form: str, size: int | None) ->
         return _of_matrix(values, origin, form, sources.notices)
     # What the reader suspects of a matrix, such as a column of row numbers, is usual for edges.
     graph.numbers.reading.doubts[:] = [d for d in graph.numbers.reading.doubts if "missing" in d]
-    names = [name.casefold() for name in graph.numbers.reading.columns]
     if len(names) == 3 and (named := [at for at in (0, 1) if names[at] in _WEIGHT_NAMES]):
         values = values[:, [*(at for at in range(3) if at != named[0]), named[0]]]
     if len(names) == 3:

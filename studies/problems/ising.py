@@ -69,6 +69,7 @@ class Ising(_OfSpins):
             source = sources.source(self.fields, "fields")
             if isinstance(source.content, Mapping):
                 raise StudyError("Give fields as a list, with one value for each spin in turn.")
+            _check_index(source.content)
             read = vector_numbers(source, "fields")
             fields = real(read)[sources.complete_rows([read])]
             known = len(fields)
@@ -83,6 +84,16 @@ class Ising(_OfSpins):
                 [terms, np.column_stack([spins, spins, np.broadcast_to(fields, size)])]
             )
         return _arrays(size, terms)
+
+
+def _check_index(fields: object) -> None:
+    """The fields go by position, so a pandas index of spins' numbers must agree with that."""
+    index = np.asarray(fields.index) if hasattr(fields, "iloc") else np.empty(0)  # type: ignore[attr-defined]
+    if index.dtype.kind in "iuf" and (np.diff(index) != 1).any():
+        raise StudyError(
+            "The index of fields does not count up by one, and lehr takes them in turn. Give every "
+            "spin a value and use sort_index(); or if the index means nothing, to_numpy()."
+        )
 
 
 class SpinGlass(_OfSpins):

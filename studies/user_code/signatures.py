@@ -65,8 +65,9 @@ def check_call(
             signature.bind(**dict.fromkeys(named), **arguments)
     except TypeError as error:
         passed = ", ".join(leading if named is None else named)
+        passed += " and " * bool(passed)
         raise StudyError(
-            f"{name}{signature} cannot be called with {passed} and this study's arguments: "
+            f"{name}{signature} cannot be called with {passed}this study's arguments: "
             f"{error}. Set each argument in [{table}.arguments] or as a factor."
         ) from None
 

@@ -170,6 +170,15 @@ def test_the_members_of_a_group_are_coordinates(client):
     assert results.a.dims == ("point",)
     np.testing.assert_array_equal(results.b, [0.5, np.nan, 2])
     assert results.swap_dims(point="a").value.sel(a=2) == 14
+    lehr("summary", "s", "--csv", "points.csv")
+    table = pd.read_csv("points.csv").set_index("point")
+    assert table.loc["r", ["a", "b", "mean"]].tolist() == [3, 2, 6]
+    with pytest.raises(StudyError, match="set by the group point"):
+        analysis.means(results, ["a"])
+    with pytest.raises(StudyError, match=r"a: 2 in the store, 4 now \(at point = q\)"):
+        run(of(lambda a, b=7: a * b, factors={"point": points | {"q": {"a": 4}}}), "s", client)
+    with pytest.raises(StudyError, match=r"At point = z: .* called with this study's"):
+        run(of(lambda a, b=7: a * b, factors={"point": points | {"z": {"b": 4}}}), "t", client)
 
 
 def test_the_analysis_takes_any_output(client):

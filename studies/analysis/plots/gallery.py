@@ -20,6 +20,7 @@ from ..problems import (
     problem_values,
     states_of,
     study_in,
+    truth_is_unique,
     varied_settings,
 )
 from ..race import Target
@@ -91,7 +92,10 @@ def _of_one_problem(verdict: Verdict, terms: list[tuple[str, ...]]) -> Iterator[
         single.pop("replicate", None)
         cell, states = results.sel(best).isel(single), states_of(verdict.scores.variable)
         draw = functools.partial(weights.plot_weights, cell, states)
-        yield Panel("Recovered weights", "Over the runs of the best cell.", draw)
+        caveat = " Weights other than the true ones fit exactly as well." * (
+            not truth_is_unique(results)
+        )
+        yield Panel("Recovered weights", f"Over the runs of the best cell.{caveat}", draw)
 
 
 def _race(verdict: Verdict) -> Iterator[Panel]:

@@ -32,7 +32,7 @@ class WrongChange(ArithmeticError):
 
 
 class IdleMove(ValueError):
-    """A move never changes the state."""
+    """A move never changes the state to one that has a cost."""
 
 
 class Mover(NamedTuple):
@@ -45,9 +45,8 @@ class Mover(NamedTuple):
     move: Call
     cost: Call
     key: Key
-    found: (
-        np.ndarray
-    )  # the full cost at the last check, and above 0 once a move has changed the state
+    # The full cost at the last check; and above 0 once a move has led to another allowed state.
+    found: np.ndarray
 
 
 def anneal_state(
@@ -85,9 +84,9 @@ def anneal_state(
     is_pilot = not purpose.startswith("moves")  # which is short, and may be stuck for a while
     if not (mover.found[1] or is_pilot) and run["tried"] - tried >= _FEWEST_IDLE_MOVES:
         raise IdleMove(
-            f"the move left the state as it was, {run['tried'] - tried:,} times in a row. It must "
-            "change it in place, as `state[:] = ...` does. If its steps are fractions, let initial "
-            "return floats"
+            f"the move left the state as it was, or gave NaN or infinity, {run['tried'] - tried:,} "
+            "times in a row. It must change the state in place, as `state[:] = ...` does. If its "
+            "steps are fractions, let initial return floats"
         )
     return mover.kept.astype(float), mover.best.astype(float)
 
@@ -109,7 +108,7 @@ def move_and_judge(
             run.stop = Stop.MODEL_ERROR.value
             return
         run.evaluations += 1
-        for at in range(0 if mover.found[1] else size):
+        for at in range(0 if mover.found[1] or cost == math.inf else size):
             mover.found[1] += mover.state[at] != mover.kept[at]
         allowance = exponential(uniform(mover.key, run.tried))
         move = Move(0, 0.0, cost - run.cost, is_accepted(run, felt_rise(run, cost), allowance))

@@ -38,7 +38,12 @@ class AnnealSettings(StartingSolver):
     at_bound: Literal["reject", "reflect", "clip"] = setting(
         "reject", "what becomes of a move that leaves the bounds"
     )
-    candidates: Count = setting(16, "values that a heat_bath move chooses among", ge=2, le=10_000)
+    candidates: Count = setting(
+        16,
+        "values that a heat_bath move chooses among; for whole numbers, it takes all",
+        ge=2,
+        le=10_000,
+    )
 
     # Whether it is accepted: see general/acceptance.py.
     acceptance: Literal["metropolis", "generalised"] = setting(

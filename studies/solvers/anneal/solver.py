@@ -23,6 +23,7 @@ from .spins.sweeps import LANES
 # For the estimates of time and space, from runs on the thesis's slab.
 _TYPICAL_GROUPS = 3  # in a level that waits for equilibrium
 _FROZEN_SHARE = 4  # a run that can freeze uses about one in this many of its levels
+_MANY_VALUES = 200  # of a whole number, for a heat bath to try in each move
 _FLIP_SECONDS, _TERM_SECONDS = 2e-9, 2e-10  # of a move on spins, and for each coupling of a spin
 
 
@@ -65,6 +66,13 @@ class Anneal(AnnealSettings):
                 found.append(
                     f"{self.spelt('min_temperature')} is above the first temperature, {first:.3g}, "
                     "so a run ends after one level. Set start_temperature too."
+                )
+        if self.moves == "heat_bath" and model.discrete and not model.spins:
+            values = int((model.upper - model.lower).max()) + 1
+            if self.is_given("candidates") or values > _MANY_VALUES:
+                found.append(
+                    "On whole numbers a heat bath tries every value, whatever candidates is: up to "
+                    f'{values:,} evaluations a move. If that is too many, use moves = "single".'
                 )
         return found
 

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
@@ -270,3 +271,19 @@ def test_gsets_best_known_cut(reference_data):
     problem = {"kind": "ising", "couplings": reference_data / "gset/G1.txt", "form": "max_cut"}
     found = outcomes(Study(problem=problem, replicates=16, record="final"))
     assert min(run.best_cost for run in found) == -11624
+
+
+def test_fields_whose_index_is_out_of_order_are_refused():
+    fields = pd.Series([0.5, -1.0, 2.0], index=[1, 2, 3])
+    problem = {"kind": "ising", "couplings": {(1, 2): 1.0, (2, 3): -1.0}}
+    assert one(problem | {"fields": fields}).best_cost == -3.5
+    with pytest.raises(StudyError, match="sort_index"):
+        one(problem | {"fields": fields[::-1]})
+
+
+def test_a_column_named_weight_makes_three_rows_edges():
+    edges = pd.DataFrame({"source": [0, 1, 0], "target": [1, 2, 2], "weight": [-2, -1, -3]})
+    problem = {"kind": "ising", "form": "binary"}
+    assert one(problem | {"couplings": edges}).best_cost == -6
+    with pytest.raises(StudyError, match="two of spins' numbers"):
+        one(problem | {"couplings": edges[["source", "weight"]]})

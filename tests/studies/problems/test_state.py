@@ -197,3 +197,13 @@ def test_a_replay_has_every_move():
 def test_what_cannot_work_is_refused(problem, solver, message):
     with pytest.raises(StudyError, match=message):
         load(Study(problem=tour() | problem, solver=solver))
+
+
+@pytest.mark.parametrize("change", [np.nan, np.inf])
+def test_a_move_that_never_gives_a_cost_fails_the_run(change):
+    def forbidden(order, rng):
+        rng.shuffle(order)
+        return change
+
+    with pytest.raises(ValueError, match="NaN or infinity"):
+        one(tour(forbidden))

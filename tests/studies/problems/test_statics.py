@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from direct import load
+from direct import load, model_of
 from lehr.studies import Stream, Study
+from lehr.studies.solvers import Anneal
 
 
 @pytest.mark.parametrize("gather_width", [1, 3])
@@ -21,3 +22,10 @@ def test_every_move_has_the_whole_cost(gather_width, solver):
     tolerance = 1e-5 if "precision" in solver else 1e-13
     whole = [model.cost(weights) for weights in moves["weights"]]
     np.testing.assert_allclose(moves["cost"], whole, atol=tolerance)
+
+
+def test_a_heat_bath_says_that_it_tries_every_whole_number():
+    model = model_of("statics")
+    assert not Anneal(moves="heat_bath").notices(model)
+    [notice] = Anneal(moves="heat_bath", candidates=4).notices(model)
+    assert "up to 41 evaluations a move" in notice
