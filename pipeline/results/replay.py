@@ -59,6 +59,11 @@ def replay(
     stored = open_results(store).isel(run)
     *position, replicate = run.values()
     cell = loaded.cell(tuple(position))
+    if loaded.model(cell.problem).is_noisy:
+        raise StudyError(
+            "A noisy model takes another path each time, so its run cannot be replayed. "
+            "The traces hold the stored one."
+        )
     try:
         with threadpoolctl.threadpool_limits(1), loaded.surroundings(cell.problem):
             stream = Stream(loaded.study.seed, replicate)

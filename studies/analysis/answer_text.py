@@ -116,10 +116,8 @@ def answer_sentences(answer: Answer) -> Iterator[str]:
             f"{name} = {to_error(value, error)[0]}"
             for name, value, error in zip(answer.names, other.values, fit.errors, strict=True)
         )
-        yield (
-            f"Another solution fits as well (cost {other.cost:.5g}, {counted(other.runs, 'run')}): "
-            f"{values}."
-        )
+        found_by = counted(other.runs, "run") if other.runs else "found by another start"
+        yield f"Another solution fits as well (cost {other.cost:.5g}, {found_by}): {values}."
     derived = answer.derived
     if curved := [
         k for k, why in zip(derived.names, derived.remarks, strict=True) if why == TOO_CURVED
@@ -176,13 +174,17 @@ def _how_to_converge(answer: Answer) -> str:
 
 def _quality(answer: Answer) -> Iterator[str]:
     fit = answer.fit
+    if fit.averaged_calls:
+        mean, error = to_error(fit.mean_cost, fit.cost_error)
+        calls = f"{fit.averaged_calls} new calls"
+        yield f"The model is noisy. Its mean cost here is {mean} ± {error}, from {calls}."
     if fit.noise in (Noise.OWN, Noise.FITTED) and math.isfinite(fit.log_likelihood):
         yield f"The log-likelihood is {fit.log_likelihood:z.2f}."
         return
     if math.isnan(fit.chi_square):
-        yield f"The lowest cost is {fit.cost:.7g}."
+        yield from [f"The lowest cost is {fit.cost:.7g}."] * (not fit.averaged_calls)
         return
-    is_cost = math.isclose(fit.cost, fit.chi_square, rel_tol=1e-6)
+    is_cost = fit.averaged_calls or math.isclose(fit.cost, fit.chi_square, rel_tol=1e-6)
     cost = "" if is_cost else f" The cost is {fit.cost:.5g}."
     freedom, has_freedom = round(fit.freedom, 1), fit.freedom > 0.5
     degrees = f"{freedom:,g} degree{'' if freedom == 1 else 's'} of freedom"
@@ -203,7 +205,7 @@ def _quality(answer: Answer) -> Iterator[str]:
     elif has_freedom:
         deviation = math.sqrt(fit.chi_square / fit.freedom)
         # Beside a prior, the cost holds an arbitrary constant.
-        cost = "" if fit.is_deviance else f" The cost is {fit.cost:.5g}."
+        cost = "" if fit.is_deviance or fit.averaged_calls else f" The cost is {fit.cost:.5g}."
         yield f"The residuals' standard deviation is {deviation:.3g}, on {degrees}.{cost}"
     else:
         yield f"The cost is {fit.cost:.5g}."

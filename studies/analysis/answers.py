@@ -37,6 +37,7 @@ MOST_STATES = 1000  # distinct ones that are counted
 _BATCH = 10**6  # weights that are read at a time
 _MOST_COMPARED = 400  # runs that show how exactly costs are found
 STRONG = 0.9
+_SURE = 4  # standard errors by which noisy costs differ; the lowest of many is a lucky one
 
 
 @dataclass
@@ -65,11 +66,13 @@ class Answer:
         self.names = parameter_names(runs)[: len(stored.values)]
 
     def _weights(self, runs: np.ndarray) -> np.ndarray:
-        weights = self.runs.best_weights
+        return self._of_runs(self.runs.best_weights, runs)
+
+    def _of_runs(self, weights: xr.DataArray, runs: np.ndarray) -> np.ndarray:
         weights = weights if "replicate" in weights.dims else weights.expand_dims("replicate")
         places = zip(self._costs.dims, np.unravel_index(runs, self._costs.shape), strict=True)
         chosen = weights.variable.isel({dim: xr.Variable("__run", at) for dim, at in places})
-        return chosen.transpose("__run", "parameter").values
+        return chosen.transpose("__run", ..., "parameter").values
 
     def _distances(self, weights: np.ndarray, others: np.ndarray) -> np.ndarray:
         return np.abs(the_short_way(weights - others, self._periods))
@@ -94,6 +97,7 @@ class Answer:
         reach = np.maximum(
             np.where(np.isnan(fit.errors), without_error, 3 * fit.errors), 1e-5 * sizes
         )
+        reach = np.maximum(reach, fit.blur) if fit.blur.size and not fit.correlation.size else reach
         reach = np.where(np.equal(fit.remarks, INTEGER), 0.5, reach)
         return np.where(np.equal(fit.remarks, UNDETERMINED), np.inf, reach)
 
@@ -113,6 +117,9 @@ class Answer:
             weights = self._weights(self._order[:_MOST_COMPARED])[:, : len(fit.values)]
             is_same = (self._distances(weights, fit.values) <= 0.01 * self._reach).all(axis=1)
             slack += 10 * (costs[:_MOST_COMPARED][is_same].max(initial=fit.cost) - fit.cost)
+        if "cost_error" in self.runs.data_vars and fit.averaged_calls:
+            errors = per_run(self.runs, "cost_error").values.ravel()[self._order]
+            slack = slack + _SURE * np.hypot(errors, errors[0])
         return self._order[costs <= fit.cost + slack]
 
     @property
@@ -142,7 +149,20 @@ class Answer:
                 is_apart = (self._distances(weights, found[at].values) > self._reach).any(axis=1)
                 found[at].runs += int((~is_apart).sum())
                 runs, weights = runs[is_apart], weights[is_apart]
+        for weights in self._equal_optima()[:, :size]:
+            known = np.array([solution.values for solution in found])
+            if (self._distances(known, weights) > self._reach).any(axis=1).all():
+                found.append(Solution(weights, self.fit.cost, 0))
         return found
+
+    def _equal_optima(self) -> np.ndarray:
+        """Those that the starts of the best runs found, under `agreement`."""
+        optima = self.runs.get("equal_optima")
+        if optima is None or "optimum" not in optima.dims:
+            return np.empty((0, len(self.fit.values)))
+        points = self._of_runs(optima, self._at_optimum[:_MOST_COMPARED])
+        points = points.reshape(-1, points.shape[-1])
+        return points[~np.isnan(points[:, 0])]
 
     def best_solver(self) -> Solver | None:
         """The settings of the run that gave the fit."""

@@ -33,7 +33,9 @@ from .study_file import known_kind
 # Every new setting needs one line here, such as `"tenure": ("tabu",),`, since some user's
 # function may already have an argument of that name.
 ADDED_SETTINGS: dict[str, tuple[str, ...]] = {
+    "agreement": ("auto",),
     "derived": ("formula", "python"),
+    "noisy": ("python",),
     "outputs": tuple(PROBLEMS),
     "private_folder": ("python",),
     "returns": ("python",),

@@ -12,6 +12,7 @@ from ..solvers.outcome import NoFiniteCost, Outcome
 from ..streams import Stream
 from .clock import with_subprocesses
 from .finishing import finish
+from .fresh_costs import average_afresh
 from .journal import Journal
 from .loaded import LoadedStudy, Position
 from .own_outputs import measured
@@ -87,7 +88,10 @@ def solve(
     def solve_on(watched: Model) -> list[Outcome]:
         model.log.clear()
         if cells[0].batch_key is None:
-            return [solvers[0].solve(watched, streams[0], record)]
+            outcome = solvers[0].solve(watched, streams[0], record)
+            if model.is_noisy:
+                average_afresh(outcome, watched)
+            return [outcome]
         if cells[0].replicates_together > 1:
             return type(solvers[0]).solve_replicates(solvers, watched, streams, record)
         return type(solvers[0]).solve_together(solvers, watched, streams[0], record)
@@ -112,7 +116,7 @@ def solve(
                 error.calls, model.log.remarks | _NO_COST.get(model.noise, set())
             ) from None
         seconds = cpu_seconds() + (journal.earlier_seconds if journal else 0)
-        if repeats is not None and loaded.model_code(cells[0].problem):
+        if repeats is not None and loaded.model_code(cells[0].problem) and not model.is_noisy:
             outcomes[0].notices += repeats.check(
                 model, outcomes[0], dict(solvers[0]).get("precision")
             )

@@ -38,6 +38,11 @@ DERIVED = {
         lambda model: model.has_penalty,
         _penalty,
     ),
+    "cost_error": Derived(
+        Variable("standard error of a noisy model's mean cost"),
+        lambda model: model.is_noisy,
+        lambda outcome, _: outcome.arrays.get("cost_error"),
+    ),
     "rejected": Derived(
         Variable("model calls that raised an exception of reject_on"),
         lambda model: model.log.can_reject,

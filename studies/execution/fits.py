@@ -18,6 +18,7 @@ import numpy as np
 from ..design import Study
 from ..model import Data, Model, Noise, Silence
 from ..model.likelihood import likelihood
+from ..model.noisy_fit import averaged
 from ..model.uncertainty import uncertainty, without_errors
 from ..problems.base import Inputs, Problem
 from ..values import identity
@@ -79,6 +80,12 @@ class StoredFit:
     evidence_offset: float = math.nan  # see `Likelihood`
     parameters: float = math.nan  # how many were fitted, an unknown noise included
     data_digest: str = ""  # equal for problems with the same data
+    # For a noisy model: another fresh mean of the cost, its error and its number of calls; and for
+    # each parameter, the change that is lost in the noise.
+    mean_cost: float = math.nan
+    cost_error: float = math.nan
+    averaged_calls: int = 0
+    blur: np.ndarray = field(default_factory=_empty)
 
     def to_bytes(self) -> bytes:
         arrays: dict[str, Any] = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
@@ -132,7 +139,8 @@ def sampling_cells(study: Study, problem: Mapping[str, Any]) -> Iterator[tuple[P
 
 
 def calls_users_code(loaded: LoadedStudy, problem: Position) -> bool:
-    return _has_errors(loaded.model(problem)) and loaded.model_code(problem) is not None
+    model = loaded.model(problem)
+    return (_has_errors(model) or model.is_noisy) and loaded.model_code(problem) is not None
 
 
 def _has_errors(model: Model) -> bool:
@@ -165,26 +173,51 @@ def measure_fit(loaded: LoadedStudy, request: FitRequest) -> StoredFit:
             "The problem gives only a cost, so there are no standard errors."
             + remedy * hasattr(problem, "returns")
         )
-        return fit
+        if not model.is_noisy:
+            return fit
 
     with loaded.surroundings(request.problem), Silence() as silence:
         if model.may_warn:
             model = model.lifted(silence)
+        if model.is_noisy:
+            if (stand_in := _add_average(fit, model, point)) is None:
+                return fit
+            model = stand_in
         residuals, cost = _residuals_and_cost(model, point)
         is_close = model.residual is None and abs(cost - request.cost) < _SAME_LOG_LIKELIHOOD
-        if not (is_close or is_same_cost(model, cost, request.cost)):
+        if not (model.is_noisy or is_close or is_same_cost(model, cost, request.cost)):
             fit.notes.append(
                 "The model no longer gives this run's cost, so there are no standard errors. If "
                 f"you have edited it, use `lehr rerun STORE --outdated`. {REMEDIES}"
             )
             return fit
         vars(fit).update(vars(uncertainty(model, point, residuals)))
+        if model.is_noisy:
+            fit.notes.append(
+                "The model is noisy, so the errors and the quality of the fit are those of its "
+                "mean, measured over steps that stand clear of the noise."
+            )
         _add_likelihood(fit, problem, model, point, cost)
         if model.observations is None:
             return fit
         _add_predictions(fit, model, model.observations, point, request.samples)
     _add_labels(fit, problem, loaded.inputs(problem), model.observations)
     return fit
+
+
+def _add_average(fit: StoredFit, model: Model, point: np.ndarray) -> Model | None:
+    """Average a noisy model. Returns a quiet stand-in, if one is wanted and can be had."""
+    found = averaged(model, point, wants_model=_has_errors(model))
+    fit.mean_cost, fit.cost_error, fit.averaged_calls = found.cost, found.error, found.calls
+    fit.blur = found.widths
+    if model.space is not None and fit.blur.any():
+        fit.blur = np.abs(model.space.slopes(point)) @ found.widths
+    if found.model is None and _has_errors(model):
+        fit.notes.append(
+            "The noisy model could not be measured around its best point, so there are no standard "
+            "errors. That takes a continuous parameter, and without residuals at most 20."
+        )
+    return found.model
 
 
 def _residuals_and_cost(model: Model, point: np.ndarray) -> tuple[np.ndarray, float]:

@@ -7,6 +7,7 @@ It is saved in parts, each valid without the others. A part is a line of JSON, t
 then a CRC-32 of both. An entry is an `_ENTRY` followed by the bytes of the answer.
 """
 
+import collections
 import hashlib
 import json
 import math
@@ -29,6 +30,7 @@ _ENTRY = struct.Struct("<16sc?I")  # the point's hash, the type, whether it was 
 _ENTRY_OVERHEAD = 150  # bytes of Python objects that an entry takes when it is read back
 _CALLS_TO_JUDGE = 20  # timed before a model counts as fast
 _LONGEST_CHECK = 5.0  # seconds. No slower call is repeated to see that the model is the same
+_FEW_DATA = 200
 _MOST_SECONDS_LOST = 1.0  # by starting a run again in compiled code
 
 Result = TypeVar("Result")
@@ -44,9 +46,10 @@ class _IsFast(BaseException):
 class _Call(NamedTuple):
     is_cost: bool  # or else of the residuals
     weights: np.ndarray
+    repeat: int = 0  # of a noisy model: how many such calls came before, each with its own answer
 
     def key(self) -> bytes:
-        salt = bytes([self.is_cost])
+        salt = bytes([self.is_cost]) + self.repeat.to_bytes(8, "little")
         return hashlib.blake2b(self.weights.tobytes(), digest_size=16, salt=salt).digest()
 
 
@@ -97,25 +100,34 @@ class Journal:
 
     def kept(self, model: Model, solve: Callable[[Model], Result]) -> Result:
         """Solve on the model as this journal watches it."""
-        if model.linear or model.spins or model in _fast_models:  # moves on those call no model
+        if model.linear or model.spins:  # moves on those call no model
             return solve(model)
+        if model in _fast_models or _is_small_formula(model):
+            return solve(model)
+
+        repeats = collections.Counter[bytes]()
 
         def watch(function: Callable[[np.ndarray], Any], is_cost: bool) -> Callable[..., Any]:
             def journalled(weights: np.ndarray) -> Any:
                 if self._asleep:
                     return function(weights)
-                return self._answer(model, function, _Call(is_cost, weights))
+                call = _Call(is_cost, weights)
+                if model.is_noisy:
+                    repeats[key := call.key()] += 1
+                    call = call._replace(repeat=repeats[key])
+                return self._answer(model, function, call)
 
             return journalled
 
-        self._verify(model)
+        if not model.is_noisy:
+            self._verify(model)
         self._timed_since = time.perf_counter()
         try:
             result = solve(model.watched(watch))
         except _IsFast:
             _fast_models.add(model)
         else:
-            if 2 * self.replayed < len(self._known):
+            if 2 * self.replayed < len(self._known) and not model.is_noisy:
                 self._say(
                     "A resumed run left the path in its journal. Is its algorithm repeatable?"
                 )
@@ -232,6 +244,12 @@ class Journal:
             self._known, self._check = {}, None
             self._bytes, self.earlier_seconds = 0, 0.0
             self._discard()
+
+
+def _is_small_formula(model: Model) -> bool:
+    """Compiled with no code of the user's, and with too few data for a call to be slow."""
+    data = model.observations
+    return model.is_compiled and not model.may_warn and data is not None and data.size <= _FEW_DATA
 
 
 def _checksum(body: bytes) -> bytes:

@@ -108,7 +108,7 @@ class LoadedStudy:
         problem = self.problem_of(position)
         model = self.model(problem)
         given = self.study.solver_at(self.study.values_at(position))
-        solver = given.with_code(self.code).filled(model).for_running()
+        solver = given.with_code(self.code).for_model(model).for_running()
         readable = solver.kind, solver.effective(), sorted(solver.model_fields_set)
         signature = identity([self.problem(problem).effective(), *readable])
         key, together = solver.batch_key(model), solver.replicates_together(model)

@@ -26,13 +26,18 @@ class Probed(NamedTuple):
 
 
 def probes(loaded: LoadedStudy) -> list[Probe]:
-    """One for each problem whose model has a private folder."""
+    """One for each problem whose model has a private folder, and is not noisy."""
     study = loaded.study
     is_set = study.problem.get("private_folder") or "private_folder" in study.routing.varied
     if study.is_simulation or not is_set:
         return []
     every = positions(study, study.problem_factors)
-    return [Probe(position) for position in every if loaded.has_private_folder(position)]
+    return [
+        Probe(position)
+        for position in every
+        if loaded.has_private_folder(position)
+        and not getattr(loaded.problem(position), "noisy", False)
+    ]
 
 
 def probe(loaded: LoadedStudy, request: Probe) -> Probed:

@@ -10,14 +10,15 @@ from ..solvers.outcome import Outcome
 # A model gives a run's cost again if they agree to this share, which allows for a float32 model, or
 # to this share of the cost of predicting zero, which allows for the rounding of an exact fit.
 _SAME_COST, _ROUNDING_OF_DATA = 1e-3, 1e-10
+_SAME_CALL = 1e-9  # two calls in a row may differ by this share, as sums over threads do
 # Every run of at least this many calls is checked, which adds at most 5%. Of shorter runs and of
 # compiled models, a process checks only its first few.
 _FEWEST_CALLS, _FIRST_FEW = 20, 1
 
 REMEDIES = (
-    "If it writes files with fixed names, set private_folder = true, and run the study into a new "
-    "store; with that set, look for an absolute path or a very large folder. If it draws random "
-    "numbers, give it a seed."
+    "If it draws random numbers, set noisy = true in [problem], or give it a seed. If it writes "
+    "files with fixed names, set private_folder = true; with that set, look for an absolute path "
+    "or a very large folder. Then run the study into a new store."
 )
 ANOTHER_COST = (
     "Called again at a run's best point, the model gave another cost, so the stored costs may not "
@@ -25,9 +26,13 @@ ANOTHER_COST = (
 )
 
 
-def is_same_cost(model: Model, first: float, second: float) -> bool:
-    rounding = _ROUNDING_OF_DATA * model.data_scale if model.data_scale < math.inf else 0.0
-    return math.isclose(first, second, rel_tol=_SAME_COST, abs_tol=rounding + 1e-300)
+def is_same_cost(model: Model, first: float, second: float, share: float = _SAME_COST) -> bool:
+    rounding = (
+        _ROUNDING_OF_DATA * share / _SAME_COST * model.data_scale
+        if model.data_scale < math.inf
+        else 0.0
+    )
+    return math.isclose(first, second, rel_tol=share, abs_tol=rounding + 1e-300)
 
 
 class Repeats:
@@ -45,8 +50,15 @@ class Repeats:
         rejected = model.log.rejected
         try:
             with Silence() as silence:
-                cost = silence.lifted(model.cost)(np.array(outcome.best_weights, precision))
+                cost_at, best = silence.lifted(model.cost), outcome.best_weights
+                cost = cost_at(np.array(best, precision))
+                # A small difference may be another way of rounding, or else a little noise.
+                is_close = is_same_cost(model, cost, outcome.best_cost)
+                if is_close and not is_same_cost(model, cost, outcome.best_cost, _SAME_CALL):
+                    is_close = is_same_cost(
+                        model, cost, cost_at(np.array(best, precision)), _SAME_CALL
+                    )
         except Exception:  # it had an answer here before
-            cost = math.nan
+            is_close = False
         model.log.rejected = rejected
-        return [] if is_same_cost(model, cost, outcome.best_cost) else [ANOTHER_COST]
+        return [] if is_close else [ANOTHER_COST]

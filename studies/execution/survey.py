@@ -9,6 +9,7 @@ from ..design.cells import combinations
 from ..errors import StudyError
 from ..model import Model
 from ..problems.base import Arrays
+from ..solvers import Solver
 from ..solvers.outcome import FINAL_VARIABLES, TRACE_VARIABLES, Variable, is_recorded
 from .finishing import derived_variables
 from .functions import check_model_factors
@@ -18,7 +19,8 @@ from .simulations import check_simulation
 
 _MAX_RUN_BYTES = 2 * 10**9  # an arbitrary limit: a worker holds a run's whole record in memory
 _BYTES_PER_VALUE = 8
-_ADDED_VARIABLES = {"log_evidence_error"}  # each is left out if a user's factor has its name
+# Each of these gives way to a factor of its name.
+_ADDED_VARIABLES = {"log_evidence_error", "equal_optima", "cost_error"}
 
 
 @dataclass
@@ -117,6 +119,8 @@ def survey(loaded: LoadedStudy) -> Survey:
             f"Factor {min(clashes)} has the name of a dataset variable. "
             "Rename it, in the function too."
         )
+    if "optimum" in study.factors:  # the name is the user's, so there is no room for these
+        found.variables.pop("equal_optima", None)
     found.parameter_labels = _stacked(study, labels, found.sizes["parameter"])
     if found.run_bytes() > _MAX_RUN_BYTES:
         raise StudyError(
@@ -151,8 +155,9 @@ def _survey_solvers(
                 f"{given.kind} makes its own points, and cannot use a state's move. Use anneal; "
                 'with schedule = "quench" it only goes downhill.'
             )
-        solver = given.filled(model)
-        found.notices += [notice for notice in given.notices(model) if notice not in found.notices]
+        solver = given.for_model(model)
+        notices = [*model.notices, *given.notices(model), *_on_thin_region(solver, model)]
+        found.notices += [notice for notice in notices if notice not in found.notices]
         if study.problem_type.is_combinatorial or not solver.ends_at_its_answer():
             found.answer = "best_cost"
         used |= {(solver.kind, name) for name in type(solver).model_fields.keys() - solver.unused()}
@@ -167,6 +172,15 @@ def _survey_solvers(
     found.typical_levels = max(found.typical_levels, float(np.mean(levels)))
     found.likely_evaluations = max(found.likely_evaluations, float(np.mean(lengths)))
     return used
+
+
+def _on_thin_region(solver: Solver, model: Model) -> list[str]:
+    if model.region is None or solver.follows_constraints() or not model.region.thin:
+        return []
+    return [
+        f"{' with '.join(map(repr, model.region.thin))} leaves so little of the bounds that "
+        f'{solver.kind} may hardly move. Use kind = "auto", an equality, or narrower bounds.'
+    ]
 
 
 def _stacked(

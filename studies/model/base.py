@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import StudyError
 from ..jit.calls import CompiledCall, PythonCall
+from .boundary import Boundary, natural_units
 from .data import Data
 from .linear_system import LinearSystem, rounded_inwards
 from .loss import Loss, sum_of_squares
@@ -78,6 +79,10 @@ class Facts:
     predict: Predict | None = None
     prior_mass: PriorMass | None = None  # None where it is 1
     penalty_rank: int = 0  # the number of directions that damping or smoothing holds
+    # A row for each prior, whose residuals follow the data's: its parameter, mean, sd and period.
+    priors: np.ndarray = field(default_factory=lambda: np.empty((0, 4)))
+    # Whether a compiled cost leaves the data's residuals in its scratch; for counts, predictions.
+    leaves_residuals: bool = False
     spins: SpinSystem | None = None  # if the cost is an Ising problem's
     own_moves: OwnMoves | None = (
         None  # if the weights are a state that only its own move may change
@@ -85,6 +90,8 @@ class Facts:
     # Makes an objective for one walk, which is quick where a point differs from the last in one
     # weight. Its costs are the model's, but for rounding.
     stepwise: Callable[[str], Objective] | None = None
+    notices: Sequence[str] = ()  # what lehr inferred in building it, to say before a launch
+    is_noisy: bool = False  # whether its answer at one point varies from call to call
 
 
 class Model:
@@ -139,9 +146,13 @@ class Model:
     predict: Predict | None
     prior_mass: PriorMass | None
     penalty_rank: int
+    priors: np.ndarray
+    leaves_residuals: bool
     spins: SpinSystem | None
     own_moves: OwnMoves | None
     stepwise: Callable[[str], Objective] | None
+    notices: Sequence[str]
+    is_noisy: bool
     # Each kind of model declares these.
     is_compiled: bool = False  # whether `objective` gives compiled code a cost to call directly
     may_warn: bool = True  # whether a call can run code that heeds warning filters
@@ -189,21 +200,23 @@ class Model:
 
     def watched(self, watch: Watch) -> Self:
         """The same model, with every call passing through `watch`, a compiled solver's too."""
-        other = copy.copy(self)
-        vars(other).update(
+        return self.replaced(
             cost=watch(self.cost, True),
             kernel_cost=watch(self.kernel_cost, True),
             residual=self.residual and watch(self.residual, False),
-            is_compiled=False,
             _unwatched=self.unwatched,
         )
+
+    def replaced(self, **changes: Any) -> Self:
+        """A copy with other functions or facts. Compiled code must call it back through Python."""
+        other = copy.copy(self)
+        vars(other).update(changes, is_compiled=False)
         return other
 
     def lifted(self, silence: Silence) -> Self:
         """The same model, with every call made under its own warning filters."""
         other = self.watched(lambda function, _: silence.lifted(function))
-        vars(other).update(predict=self.predict and silence.lifted(self.predict))
-        return other
+        return other.replaced(predict=self.predict and silence.lifted(self.predict))
 
     @property
     def unwatched(self) -> "Model":
@@ -243,9 +256,27 @@ class Model:
         return self.region.draw(np.random.default_rng(np.array(weights, float).view(np.uint64)))
 
     def margins(self, weights: np.ndarray) -> np.ndarray:
-        """For each pair of ordered neighbours, then each constraint: 0 or more if it is met."""
+        """For each pair of ordered neighbours, then each constraint: 0 or more if it is met.
+
+        Given a row of weights for each point, it returns a row for each.
+        """
         orders = self.space.order_margins(weights) if self.space else []
-        return np.concatenate([*orders, self.region.margins(weights) if self.region else []])
+        own = self.region.margins(weights) if self.region else weights[..., :0]
+        return np.concatenate([*orders, own], axis=-1)
+
+    def boundary(self, weights: np.ndarray, units: np.ndarray | None = None) -> Boundary:
+        """The `reach` and the `margins`, for moving the continuous weights from these."""
+        moved = self.continuous
+        if units is None:
+            units = natural_units(weights, self.lower, self.upper)[moved]
+        orders = sum(run.stop - run.start - 1 for run in self.space.runs) if self.space else 0
+        equalities = [orders + at for at in self.region.equalities] if self.region else []
+        return Boundary(self.margins, equalities, weights, moved, self.reach, units)
+
+    @property
+    def has_room(self) -> bool:
+        """False if the constraints hold the weights to a surface, which no random step meets."""
+        return self.region is None or not self.region.pinching
 
     def values(self, weights: np.ndarray) -> np.ndarray:
         """The weights in the user's own units and order."""
@@ -283,9 +314,9 @@ class Model:
         bounds = self.lower.tobytes(), self.upper.tobytes(), self.is_whole.tobytes()
         likelihood = self.residual is None, self.loss.name, self.noise, self.has_penalty
         named = self.space and (*self.space.names, self.space.lower.tobytes(), *self.space.runs)
-        limits = self.region and tuple(self.region.texts)
+        limits = self.region and (*self.region.texts, self.has_room)
         spins = self.spins and (self.spins.form, self.spins.temperatures)
-        return type(self), *bounds, *likelihood, self.has_seam, named, limits, spins
+        return type(self), *bounds, *likelihood, self.has_seam, named, limits, spins, self.is_noisy
 
     def require_bounds(self, what: str) -> None:
         """Refuse, in the name of `what`, a model with an infinite bound."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from .base import Model
 from .differences import LEAST_SIGNAL, Differences, Function
+from .feasible_differences import feasible_jacobian, is_blocked
 from .flat_steps import flat_ranges
 from .hessian import hessian_root
 from .noise import Noise
@@ -21,6 +22,11 @@ _LEAST_JACOBIAN_ERROR = 1e-14  # rounding alone
 _MOST_JACOBIAN_ERROR = 1e-4  # so that one poor column does not make all parameters undetermined
 _HESSIAN_ROOT_ERROR = 1e-9
 _LEAST_SIZE = 1e-6  # of its range: the size that a parameter near 0 is taken to have
+
+# Where constraints block the steps, those cannot be calibrated. A first Jacobian, with steps of the
+# least share of each parameter, gives the errors. The second steps by a share of those.
+_BLOCKED_STEPS, _BLOCKED_SHARE_OF_ERROR, _BLOCKED_ERROR = (1e-6, 1e-3), 0.02, 1e-6
+_LEAST_BLOCKED_SIZE = 1e-3  # of its range
 
 
 class Linearisation(NamedTuple):
@@ -47,7 +53,7 @@ def linearise(model: Model, point: np.ndarray, deviation: float) -> Linearisatio
         return of_continuous
 
     if model.residual is None:
-        function = on_moved(lambda weights: np.array([model.cost(weights)]))
+        function = on_moved(lambda weights: np.array([_cost_on_surface(model, weights)]))
         jacobian, residuals = hessian_root(function, point[moved], lower, upper)
         found = Linearisation(jacobian, residuals, len(residuals), _HESSIAN_ROOT_ERROR, {})
     else:
@@ -62,6 +68,8 @@ def linearise(model: Model, point: np.ndarray, deviation: float) -> Linearisatio
             residuals = function(point[moved])
         else:
             function = on_moved(model.residual)
+        if (blocked := _blocked_jacobian(model, function, point, residuals, deviation)) is not None:
+            return Linearisation(blocked, residuals, data_size, _BLOCKED_ERROR, {})
         jacobian, error = _jacobian(model, function, point[moved], residuals)
         found = Linearisation(jacobian, residuals, data_size, error, {})
 
@@ -74,6 +82,31 @@ def linearise(model: Model, point: np.ndarray, deviation: float) -> Linearisatio
     flat = flat_ranges(of_data, point[moved], errors, model.lower[moved], model.upper[moved])
     found.jacobian[: found.data_size, list(flat)] = 0
     return found._replace(flat=flat)
+
+
+def _cost_on_surface(model: Model, weights: np.ndarray) -> float:
+    """Where the constraints leave no room, the cost at the nearest point that meets them."""
+    nearest = weights if model.has_room or not model.region else model.region.nearest(weights)
+    return math.inf if nearest is None else model.cost(nearest)
+
+
+def _blocked_jacobian(
+    model: Model, function: Function, weights: np.ndarray, residuals: np.ndarray, deviation: float
+) -> np.ndarray | None:
+    """The Jacobian if the constraints let some parameter step to neither side, or else None."""
+    if model.region is None:
+        return None
+    boundary = model.boundary(weights)
+    point, units = boundary.point(weights), boundary.units
+    sizes = np.clip(np.abs(point), _LEAST_BLOCKED_SIZE * units, units)
+    least, most = (share * sizes for share in _BLOCKED_STEPS)
+    if model.has_room and not is_blocked(boundary, point, least):
+        return None
+    first = feasible_jacobian(function, boundary, point, residuals, least) / units
+    errors = deviation / np.linalg.norm(first, axis=0).clip(1e-300)
+    steps = np.clip(_BLOCKED_SHARE_OF_ERROR * errors, least, most)
+    second = feasible_jacobian(function, boundary, point, residuals, steps, is_second_order=True)
+    return second / units
 
 
 def _pearson_residuals(model: Model, point: np.ndarray) -> Function:

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 else:
     LossName = Literal[tuple(LOSSES)]
 
+_CORNER_WIDTH = 1e-6  # of the mean residual: how far `quadratic` rounds a loss's corner
+
 
 @np.errstate(all="ignore")
 def sum_of_squares(residual: np.ndarray) -> float:
@@ -127,6 +129,14 @@ class Loss(NamedTuple):
             first[data] *= weight
             second[data] *= weight
         return first, second
+
+    def quadratic(
+        self, residuals: np.ndarray, jacobian: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient 2 J'W r, and Gauss and Newton's Hessian 2 J'W J, with W the `slopes`."""
+        rounding = _CORNER_WIDTH * float(np.abs(residuals[: self.data_size]).mean())
+        weighted = 2 * jacobian.T * self.slopes(residuals, rounding or 1.0)[0]
+        return weighted @ residuals, weighted @ jacobian
 
     def for_scipy(self, unit: float, rounding: float) -> str | Callable[[np.ndarray], np.ndarray]:
         """The `loss` argument of SciPy's `least_squares`, for residuals divided by `unit`.

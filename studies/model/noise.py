@@ -80,11 +80,7 @@ class UnknownNoise(NamedTuple):
 
     def slope(self, summed_loss: float) -> float:
         """The derivative of `cost`, which is 1 / t at the likeliest t."""
-        numbers, floored = self.numbers, summed_loss + self.numbers[_FLOOR]
-        if not floored < math.inf:
-            return math.nan
-        _, at = _place(floored, numbers, 0)
-        return float((numbers[at + 1] - numbers[at]) / numbers[_STEP] / floored)
+        return float(marginal_slope(summed_loss, self.numbers))
 
 
 @shared
@@ -95,6 +91,15 @@ def marginal_cost(summed_loss: float, numbers: np.ndarray, start: int) -> float:
         return math.inf
     beyond, at = _place(floored, numbers, start)
     return numbers[at] + beyond * (numbers[at + 1] - numbers[at])
+
+
+@shared
+def marginal_slope(summed_loss: float, numbers: np.ndarray) -> float:
+    floored = summed_loss + numbers[_FLOOR]
+    if not floored < math.inf:
+        return math.nan
+    _, at = _place(floored, numbers, 0)
+    return (numbers[at + 1] - numbers[at]) / numbers[_STEP] / floored
 
 
 @shared

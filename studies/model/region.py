@@ -2,11 +2,12 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from ..errors import StudyError
+from .boundary import Boundary, natural_units
 from .space import Space
 
 # These numbers are arbitrary. The counts trade time against the chance of missing a small region.
@@ -16,6 +17,8 @@ _SMALLEST_SHRINKAGE = 1e-7  # of an unbounded search's draws, which thus start a
 _BISECTIONS = 45  # they find the region's edge to 3e-14 of a line's length
 _CENTRING_PASSES = 2
 _MOST_CENTRED = 100  # parameters, since each takes two searches by bisection in each pass
+_MOST_PROJECTED = 40  # random points to move onto the constraints, in search of one that gets there
+_THIN = 1e-3  # of the ranges: between constraints so close, few random steps succeed
 
 # The search by differential evolution.
 _MEMBERS_PER_PARAMETER = 15  # SciPy's default
@@ -37,12 +40,23 @@ class Region:
         Each constraint as the user wrote it, once for each of its margins.
     margins_of
         From values to an array of margins. A constraint is met where its margins are 0 or more.
+    equalities
+        For each equality that is no tie, the position of the first of its two margins.
+    tied_bounds
+        For each margin that is a bound of a tied parameter: the parameter, and 1 for lower or -1.
     """
 
     def __init__(
-        self, space: Space, texts: Sequence[str], margins_of: Callable[[np.ndarray], np.ndarray]
+        self,
+        space: Space,
+        texts: Sequence[str],
+        margins_of: Callable[[np.ndarray], np.ndarray],
+        equalities: Sequence[int] = (),
+        tied_bounds: Mapping[int, tuple[int, int]] | None = None,
     ) -> None:
         self.space, self.texts, self.margins_of = space, list(texts), margins_of
+        self.equalities, self.tied_bounds = equalities, tied_bounds or {}
+        self._moved = np.flatnonzero((space.inner_lower < space.inner_upper) & ~space.is_whole)
         lower, upper = space.inner_lower, space.inner_upper
         self._is_finite = np.isfinite(upper - lower)
         self._is_bounded = bool(self._is_finite.all())
@@ -68,10 +82,11 @@ class Region:
         """A random point of the region: uniform, by rejection, where that is practical.
 
         If the region is a tiny part of the bounds, or they are infinite, the point lies a random
-        way along a random line from the anchor, and is not uniform.
+        way along a random line from the anchor, and is not uniform. In a thin region it is the
+        nearest to a random point.
         """
         if self._is_bounded:
-            for _ in range(_DRAWS):
+            for _ in range(1 if self.thin else _DRAWS):
                 point = self._snapped(random.uniform(self._lower, self._upper))
                 if self.holds(point):
                     return point
@@ -87,9 +102,42 @@ class Region:
         region is not convex, that may fall outside it, and the anchor is returned instead.
         """
         point = np.clip(self.space.in_order(point), self.space.inner_lower, self.space.inner_upper)
+        if self.thin and (found := self.nearest(point)) is not None:
+            return found
         line = point - self.anchor
         found = self._snapped(self.anchor + share * self._reach(self.anchor, line) * line)
         return found if self.holds(found) else self.anchor.copy()
+
+    def nearest(self, point: np.ndarray) -> np.ndarray | None:
+        """A point of the region near this one, with the same whole numbers, if one is found."""
+        point = self._snapped(self.space.in_order(point))
+        if self.holds(point) or not self._moved.size:
+            return point if self.holds(point) else None
+        boundary = self._boundary(point)
+        found = boundary.nearest(boundary.point(point))
+        return None if found is None else boundary.weights(found)
+
+    def _boundary(self, point: np.ndarray) -> Boundary:
+        bounds = self.space.inner_lower, self.space.inner_upper
+        units = natural_units(point, *bounds)[self._moved]
+        return Boundary(self.margins, self.equalities, point, self._moved, bounds, units)
+
+    @functools.cached_property
+    def pinching(self) -> list[str]:
+        """The constraints that together leave no room, as a curved equality does. Often none."""
+        return self._pinching(0.0)
+
+    @functools.cached_property
+    def thin(self) -> list[str]:
+        """The constraints that together leave little room or none, in some direction."""
+        return self.pinching or self._pinching(_THIN)
+
+    def _pinching(self, within: float) -> list[str]:
+        if not self._moved.size:
+            return []
+        boundary = self._boundary(self.anchor)
+        margins = boundary.pinching(boundary.point(self.anchor), within)
+        return list(dict.fromkeys(self.texts[at] for at in margins))
 
     def _reach(self, start: np.ndarray, line: np.ndarray) -> float:
         """The t in [0, 1] at which start + t line leaves the region, by bisection from inside.
@@ -167,7 +215,35 @@ class Region:
             margins.append(self.margins(point)[wanted])
             if (margins[-1] >= 0).all():
                 return point
-        return self._least_violation(wanted, points, margins)
+        # Evolution seldom meets an equality, but it can move whole numbers and cross gaps.
+        searches = [
+            lambda: self._least_violation(wanted, points, margins),
+            lambda: self._projected(wanted, points),
+        ]
+        misses = []
+        for search in searches[:: -1 if self.equalities or self.space.ties else 1]:
+            misses.append(search())
+            if (self.margins(misses[-1])[wanted] >= 0).all():
+                return misses[-1]
+        return misses[bool(self.equalities or self.space.ties)]  # evolution's
+
+    def _projected(self, wanted: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The mean of the points' nearest in the region, or else one of those, or else a miss.
+
+        Each lies on the edge. Their mean lies well inside, if the region is convex.
+        """
+        part = Region(
+            self.space,
+            np.array(self.texts)[wanted].tolist(),
+            lambda values: self.margins_of(values)[..., wanted],
+            [int(wanted[:at].sum()) for at in self.equalities if wanted[at]],
+        )
+        nearest = (part.nearest(point) for point in points[:: _DRAWS // _MOST_PROJECTED])
+        found = [point for point in nearest if point is not None]
+        if not found:
+            return self._snapped(points[0])
+        mean = self._snapped(np.mean(found, axis=0))
+        return mean if part.holds(mean) else found[0]
 
     def _least_violation(
         self, wanted: np.ndarray, points: np.ndarray, margins: list[np.ndarray]

@@ -5,7 +5,8 @@ is moved continuously, and rounded. An ordered array is moved unordered, and sor
 maps turns a uniform density of points into the prior that the parameter should have (log-uniform,
 equal for each whole number, uniform over ordered arrays), so samplers need no Jacobian.
 
-A periodic parameter may be moved past its bounds, and is wrapped into them.
+A periodic parameter may be moved past its bounds, and is wrapped into them. A tied parameter
+follows from a linear equality: a solver sees it as fixed, and it is computed from the others.
 """
 
 import math
@@ -22,6 +23,10 @@ PLAIN, LOG, WHOLE, PERIODIC = range(4)  # the scales that a parameter can have
 # each with an entry for every parameter. _VALUES is where `fill_values` writes. _SORTED_FROM and
 # _DIRECTION describe the parameter's ordered array; outside one, they are its own index and 0.
 _VALUES, _LOWER, _UPPER, _INNER_LOWER, _INNER_UPPER, _SCALE, _SORTED_FROM, _DIRECTION = range(8)
+# After the rows comes the number of ties. Each then has its parameter, whether that is whole, its
+# offset and its factors.
+_ROWS, _TIE_HEAD = 8, 3
+_ROUNDING = 1e-15  # of its terms: a tied value so far beyond a bound is on that bound
 
 
 class SortedRun(NamedTuple):
@@ -30,6 +35,15 @@ class SortedRun(NamedTuple):
     start: int
     stop: int
     direction: int  # 1 for increasing, -1 for decreasing
+
+
+class Tie(NamedTuple):
+    """values[at] = offset + factors @ values, from the equality `text`. No factor is of a tie."""
+
+    at: int
+    offset: float
+    factors: np.ndarray
+    text: str
 
 
 class Space:
@@ -43,6 +57,9 @@ class Space:
         The bounds of the points.
     runs
         The ordered arrays.
+    ties, is_tied
+        The parameters that follow from the others. Their values may break their bounds: that is
+        for a `Region` to refuse.
     is_log, is_whole, is_periodic
         Masks of the free parameters that are log-scaled, whole numbers, and periodic.
     is_discrete
@@ -60,14 +77,17 @@ class Space:
         upper: np.ndarray,
         scales: np.ndarray,
         runs: Sequence[SortedRun] = (),
+        ties: Sequence[Tie] = (),
     ) -> None:
         self.names, self.lower, self.upper, self.runs = list(names), lower, upper, runs
-        is_fixed = lower == upper
+        self.ties, self.scales = ties, scales
+        self.is_tied = np.isin(np.arange(len(lower)), [tie.at for tie in ties])
+        self._is_fixed = is_fixed = (lower == upper) | self.is_tied
         self.is_log = (scales == LOG) & ~is_fixed
         self.is_whole = (scales == WHOLE) & ~is_fixed
         self.is_periodic = (scales == PERIODIC) & ~is_fixed
         self.is_discrete = bool(self.is_whole.any() and (self.is_whole | is_fixed).all())
-        self.is_plain = not ((self.is_log | self.is_whole | self.is_periodic).any() or runs)
+        self.is_plain = not ((self.is_log | self.is_whole | self.is_periodic).any() or runs or ties)
         # A whole number that is moved continuously gets half a unit beyond each bound, so that its
         # first and last values are as likely as the others.
         margin = 0 if self.is_discrete else 0.5 * self.is_whole
@@ -77,17 +97,20 @@ class Space:
 
     def _packed(self, scales: np.ndarray) -> np.ndarray:
         size = len(self.lower)
-        rows = np.zeros((_DIRECTION + 1, size))
+        rows = np.zeros((_ROWS, size))
         rows[_VALUES] = rows[_LOWER] = self.lower
         rows[_UPPER] = self.upper
         rows[_INNER_LOWER] = self.inner_lower
         rows[_INNER_UPPER] = self.inner_upper
-        rows[_SCALE] = np.where(self.lower < self.upper, scales, PLAIN)
+        rows[_SCALE] = np.where(self._is_fixed, PLAIN, scales)
         rows[_SORTED_FROM] = np.arange(size)
         for start, stop, direction in self.runs:
             rows[_SORTED_FROM, start:stop] = start
             rows[_DIRECTION, start:stop] = direction
-        return rows.flatten()
+        ties = [
+            np.r_[tie.at, scales[tie.at] == WHOLE, tie.offset, tie.factors] for tie in self.ties
+        ]
+        return np.concatenate([rows.ravel(), [len(ties)], *ties])
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The user's parameters at a point, or at each of many."""
@@ -100,7 +123,7 @@ class Space:
         """A point that has these values. Unless the space is plain, a fixed parameter sits at 0."""
         with np.errstate(invalid="ignore", divide="ignore"):
             point = np.where(self.is_log, np.log(values), values)
-        return point if self.is_plain else np.where(self.lower == self.upper, 0, point)
+        return point if self.is_plain else np.where(self._is_fixed, 0, point)
 
     def in_order(self, point: np.ndarray) -> np.ndarray:
         """The point with the same values whose ordered arrays need no sorting."""
@@ -111,7 +134,14 @@ class Space:
 
     def order_margins(self, point: np.ndarray) -> list[np.ndarray]:
         """For each ordered array, the gaps between neighbours: 0 or more where in order."""
-        return [direction * np.diff(point[start:stop]) for start, stop, direction in self.runs]
+        return [sign * np.diff(point[..., start:stop]) for start, stop, sign in self.runs]
+
+    def slopes(self, point: np.ndarray) -> np.ndarray:
+        """The derivative of each value, a row, by each coordinate of a point that is in order."""
+        slopes = np.diag(np.where(self.is_log, self.values(point), ~self._is_fixed))
+        for tie in self.ties:
+            slopes[tie.at] = tie.factors @ slopes
+        return slopes
 
 
 @shared
@@ -125,7 +155,7 @@ def fill_values(point: np.ndarray, numbers: np.ndarray) -> None:
     """Write the values at `point` into the first row of `numbers`, a copy of `Space.numbers`.
 
     Each is wrapped, exponentiated or rounded as its scale says, clipped to its bounds, and sorted
-    into its ordered array.
+    into its ordered array. The tied ones come last.
     """
     size = point.size
     for at in range(size):
@@ -156,6 +186,25 @@ def fill_values(point: np.ndarray, numbers: np.ndarray) -> None:
             numbers[place] = numbers[place - 1]
             place -= 1
         numbers[place] = value
+    for tie in range(int(numbers[_ROWS * size])):
+        _fill_tied(numbers, _ROWS * size + 1 + tie * (_TIE_HEAD + size), size)
+
+
+@inlined
+def _fill_tied(numbers: np.ndarray, start: int, size: int) -> None:
+    at, value = int(numbers[start]), numbers[start + 2]
+    terms = abs(value)
+    for other in range(size):
+        factor = numbers[start + _TIE_HEAD + other]
+        if factor != 0:
+            value += factor * numbers[other]
+            terms += abs(factor * numbers[other])
+    inside = min(max(value, numbers[_LOWER * size + at]), numbers[_UPPER * size + at])
+    if numbers[start + 1] != 0:
+        value = np.floor(value + 0.5)
+    elif abs(inside - value) <= _ROUNDING * terms:
+        value = inside
+    numbers[at] = value
 
 
 @kernel

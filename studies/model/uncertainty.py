@@ -20,10 +20,11 @@ from .hessian import FURTHEST_BOUND, NEAR, NotFinite
 from .linearisation import linearise
 from .noise import Noise
 from .robust_errors import RobustTerms, robust_terms
+from .space import WHOLE
 
 # Why a parameter has no error.
 FIXED, INTEGER, UNDETERMINED = "fixed", "whole number", "not determined"
-AT_LOWER, AT_UPPER = "at lower bound", "at upper bound"
+AT_LOWER, AT_UPPER, AT_CONSTRAINT = "at lower bound", "at upper bound", "at a constraint"
 SHORT_OF_MINIMUM = "The best run has not quite reached a minimum, so do not quote it yet."
 
 _METHODS = {
@@ -128,11 +129,14 @@ def _bound_remarks(model: Model, point: np.ndarray, near: np.ndarray) -> list[st
     """For each parameter the first remark that applies. It is at a bound if within `near` of it."""
     limits = model.space or model
     values = model.values(point)
+    is_whole = model.is_whole
+    if model.space is not None:  # to a solver, a tied parameter is on both its bounds
+        near, is_whole = np.where(model.space.is_tied, -1, near), model.space.scales == WHOLE
     reasons = {
-        FIXED: model.lower == model.upper,
+        FIXED: limits.lower == limits.upper,
         AT_LOWER: ((point - model.lower <= near) | (values == limits.lower)) & ~model.is_periodic,
         AT_UPPER: ((model.upper - point <= near) | (values == limits.upper)) & ~model.is_periodic,
-        INTEGER: model.is_whole,
+        INTEGER: is_whole,
     }
     return np.select(list(reasons.values()), list(reasons), "").tolist()
 
@@ -192,6 +196,7 @@ class _Linearised:
         directions = self._free_directions(found, near)
         if not directions.size:
             found.freedom += len(self._moved)
+            found.remarks = [remark or AT_CONSTRAINT for remark in found.remarks]
             return
 
         robust = None
@@ -246,17 +251,23 @@ class _Linearised:
         steps = np.minimum(near, _FURTHEST_CONSTRAINT * self._ranges)
         margins, changes = self._margins_and_changes(basis, steps[is_free])
         reach = np.linalg.norm(changes, axis=1)
-        is_active = (margins <= reach) & (reach > 0)  # such a step could use up the margin
+        region, texts = self._model.region, np.array(self._margin_texts())
+        is_active = margins <= reach  # such a step could use up the margin
+        is_active = (is_active | np.isin(texts, region.pinching if region else [])) & (reach > 0)
         if not is_active.any():
             return basis
-        active = dict.fromkeys(np.array(self._margin_texts())[is_active].tolist())
-        found.notes.append(f"Active, and held as an equality for the errors: {'; '.join(active)}.")
+        is_named = is_active.copy()
+        for margin, (at, side) in region.tied_bounds.items() if region else ():
+            if region and is_active[place := margin - len(region.texts)]:
+                found.remarks[at], is_named[place] = AT_LOWER if side > 0 else AT_UPPER, False
+        if active := "; ".join(dict.fromkeys(texts[is_named].tolist())):
+            found.notes.append(f"Active, and held as an equality for the errors: {active}.")
 
         normals = changes[is_active] * (self._units / steps)[is_free]
         unit_normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
         basis = basis @ null_space(unit_normals, _NEGLIGIBLE)
         for at in self._moved[is_free & (np.linalg.norm(basis, axis=1) < _NEGLIGIBLE)]:
-            found.remarks[at] = "at a constraint"
+            found.remarks[at] = AT_CONSTRAINT
         return basis
 
     def _margins_and_changes(
@@ -351,18 +362,19 @@ class _Linearised:
         A prior's width does not follow the data's noise. Its rows have the variance 1, so then R is
         D V inverse(S) U', with each column times its own row's standard deviation.
         """
-        model, moved = self._model, self._moved
+        model = self._model
+        moved, directions, units, ranges = self._with_tied(found, directions)
         root, deviation = directions @ svd.right.T / svd.values, math.sqrt(variance)
         if model.space is not None and model.has_penalty and variance != 1:
             deviations = np.where(np.arange(len(svd.left)) < self._data_size, deviation, 1)
             spread = np.linalg.qr(svd.left * np.nan_to_num(deviations)[:, np.newaxis], mode="r")
             root, deviation = root @ np.transpose(spread), 1.0 if variance >= 0 else math.nan
         lengths = np.linalg.norm(root, axis=1)
-        errors = lengths * self._units * deviation
+        errors = lengths * units * deviation
 
         null_components = np.linalg.norm(directions @ svd.null.T, axis=1)
         is_null = null_components > max(_NULL_COMPONENT, _NULL_MARGIN * self._jacobian_error)
-        for at in moved[is_null | (errors > self._ranges)]:
+        for at in moved[is_null | (errors > ranges)]:
             found.remarks[at] = found.remarks[at] or UNDETERMINED
         has_error = np.equal(found.remarks, "")
 
@@ -375,6 +387,27 @@ class _Linearised:
         unit_rows[moved] = root / np.where(lengths > 0, lengths, 1)[:, np.newaxis]
         both_have_errors = np.outer(has_error, has_error)
         found.correlation = np.where(both_have_errors, unit_rows @ unit_rows.T, np.nan)
+
+    def _with_tied(
+        self, found: Uncertainty, directions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The positions, free directions, units and ranges of the moved and the tied parameters."""
+        space = self._model.space
+        if space is None or not space.ties:
+            return self._moved, directions, self._units, self._ranges
+        tied = np.flatnonzero(space.is_tied)
+        is_free = np.linalg.norm(directions, axis=1) > 0
+        slopes = space.slopes(self._point)[np.ix_(tied, self._moved)] * self._units * is_free
+        units = np.linalg.norm(slopes, axis=1)
+        followed = slopes / np.where(units > 0, units, 1)[:, np.newaxis] @ directions
+        for at in tied[np.linalg.norm(followed, axis=1) < _NEGLIGIBLE]:
+            found.remarks[at] = found.remarks[at] or AT_CONSTRAINT
+        return (
+            np.r_[self._moved, tied],
+            np.vstack([directions, followed]),
+            np.r_[self._units, units],
+            np.r_[self._ranges, (space.upper - space.lower)[tied]],
+        )
 
     # What to tell the user.
 

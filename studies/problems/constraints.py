@@ -1,39 +1,50 @@
-"""`constraints`: comparisons in the formula language, as a region of the parameters."""
+"""`constraints`: comparisons in the formula language, as ties and a region of the parameters."""
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import StudyError, suggestion
 from ..model import Region
-from .expression import FUNCTIONS, element, margins
+from ..model.space import WHOLE
+from .equalities import LinearForm, eliminate, linear_forms
+from .expression import FUNCTIONS, Comparison, comparisons, element
 from .parameters import Parameters
 
+# An equality that no tie meets exactly holds to this share of the summed sizes of its terms. One
+# term that equals 0 has nothing to be measured by, and holds to this number.
+TOLERANCE = 1e-9
 
-def margin_sources(
+
+class Constrained(NamedTuple):
+    """A problem's parameters under its constraints."""
+
+    parameters: Parameters  # with their ties
+    margins: list[str]  # source code, for what the ties leave: each is 0 or more if it is met
+    region: Region | None  # the same margins, for Python to call
+    notices: list[str]
+
+
+def comparisons_of(
     constraints: Sequence[str], parameters: Parameters, arguments: Mapping[str, Any]
-) -> list[tuple[str, str]]:
-    """Each constraint's text, once for each margin, with that margin's source code."""
+) -> tuple[Comparison, ...]:
+    """Every comparison in the constraints, once for each element of an array."""
     numbers = {"pi": math.pi} | {k: v for k, v in arguments.items() if isinstance(v, int | float)}
-    found = [
-        (text, f"(values[{high}] - values[{low}])") for text, low, high in parameters.orderings
-    ]
+    found = []
     for text in constraints:
-        sizes: set[int] = (
-            set()
-        )  # of the arrays that are named whole, and so meant element by element
+        sizes: set[int] = set()  # of the arrays that are named whole
         place = functools.partial(_place, text, parameters, numbers, sizes)
-        found += [(text, source) for source in margins(text, functools.partial(place, 0))]
+        found += comparisons(text, functools.partial(place, 0))
         if len(sizes) > 1:
             raise StudyError(
                 f"The constraint {text!r} mixes arrays of different sizes. Name their elements."
             )
         for at in range(1, max(sizes, default=0)):
-            found += [(text, source) for source in margins(text, functools.partial(place, at))]
-    return found
+            found += comparisons(text, functools.partial(place, at))
+    return tuple(found)
 
 
 def _place(
@@ -61,19 +72,102 @@ def _place(
     return element(name, slot, index)
 
 
-def region_of(parameters: Parameters, sources: Sequence[tuple[str, str]]) -> Region | None:
-    if not sources:
-        return None
-    texts, codes = zip(*sources, strict=True)
-    listed = eval(
-        f"lambda values: [{', '.join(codes)}]", {"np": np, "number": np.float64} | FUNCTIONS
+@functools.lru_cache(maxsize=256)
+def constrained(parameters: Parameters, given: tuple[Comparison, ...]) -> Constrained:
+    """Raises `StudyError` if no point is found that meets the constraints."""
+    forms = []
+    if given:
+        functions = [_function(f"{each.greater} - {each.lesser}") for each in given]
+        forms = linear_forms(functions, parameters.space)
+    paired, notices = _with_pairs_joined(list(zip(given, forms, strict=True)))
+    linear = [(each.text, form) for each, form in paired if form and each.relation == "=="]
+    if ties := eliminate(linear, parameters.space) if linear else []:
+        parameters = parameters.tied(ties)
+    space = parameters.space
+
+    margins = [
+        (text, f"(values[{high}] - values[{low}])") for text, low, high in parameters.orderings
+    ]
+    # A tie meets its equality exactly, unless it rounds to a whole number.
+    is_inexact = (space.is_tied & (space.scales == WHOLE)) | space.is_periodic
+    equalities = []
+    for each, form in paired:
+        if each.relation != "==":
+            margins.append((each.text, each.margin))
+        elif form is None or form.row(len(is_inexact))[:-1][is_inexact].any():
+            sizes = " + ".join(f"abs({term})" for term in each.terms)
+            tolerance = f"{TOLERANCE!r} * ({sizes})" if len(each.terms) > 1 else repr(TOLERANCE)
+            equalities.append(len(margins))
+            margins += [(each.text, f"({tolerance} {sign} {each.margin})") for sign in "+-"]
+    tied_bounds = {}
+    for tie in ties:
+        for side, bound in ((1, space.lower[tie.at]), (-1, space.upper[tie.at])):
+            if math.isfinite(bound):
+                tied_bounds[len(margins)] = tie.at, side
+                margins.append((tie.text, f"({side} * (values[{tie.at}] - {float(bound)!r}))"))
+    if not margins:
+        return Constrained(parameters, [], None, notices)
+
+    texts, codes = map(list, zip(*margins, strict=True))
+    region = Region(space, texts, _margins_function(codes), equalities, tied_bounds)
+    _ = region.anchor  # refuses constraints that cannot be met
+    return Constrained(parameters, codes, region, notices)
+
+
+def _with_pairs_joined(
+    given: list[tuple[Comparison, LinearForm | None]],
+) -> tuple[list[tuple[Comparison, LinearForm | None]], list[str]]:
+    """x <= y beside x >= y is x == y. Returns the comparisons with those joined, and notices."""
+    kept, notices = list[tuple[Comparison, LinearForm | None]](), []
+    places: dict[object, int] = {}
+    for each, form in given:
+        own, opposite = (
+            (form.ray(), (-form).ray())
+            if form
+            else ((each.lesser, each.greater), (each.greater, each.lesser))
+        )
+        if each.relation == "<=" and opposite in places:
+            other, other_form = kept[places[opposite]]
+            kept[places[opposite]] = other._replace(relation="=="), other_form
+            notices.append(
+                f"{other.text!r} and {each.text!r} leave no room, so lehr takes them as an "
+                "equality. Write it with == to say so."
+            )
+            continue
+        if each.relation == "<=":
+            places[own] = len(kept)
+        kept.append((each, form))
+    return kept, list(dict.fromkeys(notices))
+
+
+def _function(source: str) -> Callable[[Any], Any]:
+    function: Callable[[Any], Any] = eval(
+        f"lambda values: {source}", {"np": np, "number": np.float64} | FUNCTIONS
     )
+    return function
+
+
+def _margins_function(codes: Sequence[str]) -> Callable[[np.ndarray], np.ndarray]:
+    """From values to margins, or from a row of values for each point to a row of margins."""
+    listed = _function(f"[{', '.join(codes)}]")
 
     def margins_of(values: np.ndarray) -> np.ndarray:
         try:
             with np.errstate(all="ignore"):
-                return np.array(listed(values))
-        except (ValueError, OverflowError):  # from math's functions, where NumPy's give NaN
+                found = listed(values.T)
+        except (
+            TypeError,
+            ValueError,
+            OverflowError,
+        ):  # math's functions take no array, nor give NaN
+            if values.ndim > 1:
+                return np.array([margins_of(row) for row in values])
             return np.full(len(codes), np.nan)
+        if values.ndim == 1:
+            return np.array(found)
+        margins = np.empty((len(codes), len(values)))
+        for row, margin in zip(margins, found, strict=True):
+            row[:] = margin
+        return margins.T
 
-    return Region(parameters.space, texts, margins_of)
+    return margins_of

@@ -2,12 +2,13 @@
 
 import ast
 import contextlib
+import functools
 import itertools
 import keyword
 import math
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +39,14 @@ _LOGIC = {"if", "else", "and", "or", "not", "for", "True", "False", "None"}
 _KEYWORD = re.compile(rf"\b(?:{'|'.join(sorted(set(keyword.kwlist) - _LOGIC))})\b")
 _SUFFIX = "__keyword"
 
-_COMPARISONS = {ast.Lt: (1, True), ast.LtE: (1, False), ast.Gt: (-1, True), ast.GtE: (-1, False)}
+# For each: 1 if the lesser side comes first, and the relation of the lesser to the greater.
+_COMPARISONS = {
+    ast.Lt: (1, "<"),
+    ast.LtE: (1, "<="),
+    ast.Gt: (-1, "<"),
+    ast.GtE: (-1, "<="),
+    ast.Eq: (1, "=="),
+}
 
 ALL = -1  # in place of an index: the sum of an array's elements
 Place = Callable[[str, int | None], str]  # source code for a name, or for an element of it
@@ -46,6 +54,11 @@ Place = Callable[[str, int | None], str]  # source code for a name, or for an el
 
 def names_in(formula: str) -> list[str]:
     """The columns and parameters that a formula names. Refuses anything but arithmetic."""
+    return list(_names_in(formula))
+
+
+@functools.lru_cache(maxsize=256)  # every problem of a study asks, several times
+def _names_in(formula: str) -> tuple[str, ...]:
     names: dict[str, None] = {}
 
     def note(name: str, index: int | None) -> str:
@@ -53,7 +66,7 @@ def names_in(formula: str) -> list[str]:
         return "0"
 
     translate(formula, note, is_complex=True)
-    return list(names)
+    return tuple(names)
 
 
 def translate(formula: str, place: Place, *, is_complex: bool = False) -> str:
@@ -66,30 +79,66 @@ def translate(formula: str, place: Place, *, is_complex: bool = False) -> str:
     return source
 
 
+@functools.lru_cache(maxsize=256)
 def has_imaginary(formula: str) -> bool:
     with _parsed(formula) as tree:
         return any(isinstance(getattr(node, "value", None), complex) for node in ast.walk(tree))
 
 
-def margins(constraint: str, place: Place) -> list[str]:
-    """Source code for each comparison in a constraint: a number that is at least 0 if it holds."""
+class Comparison(NamedTuple):
+    """One comparison of a constraint, with its two sides as source code."""
+
+    text: str
+    lesser: str
+    relation: str  # "<", "<=" or "=="
+    greater: str
+    terms: tuple[str, ...]  # what the two sides add up
+
+    @property
+    def margin(self) -> str:
+        """Source code for a number that is at least 0 where an inequality holds."""
+        return f"({self.greater} - {self.lesser}{' - 5e-324' * (self.relation == '<')})"
+
+
+def comparisons(constraint: str, place: Place) -> list[Comparison]:
+    """Those of a constraint. abs(x) <= y counts as x <= y and -x <= y, which have no corner."""
     with _parsed(constraint) as tree:
         if (
             not isinstance(tree, ast.Compare)
             or has_imaginary(constraint)
             or {*map(type, tree.ops)} - {*_COMPARISONS}
         ):
-            raise StudyError(
-                f"The constraint {constraint!r} must compare with <=, <, >= or >. "
-                "For an equality, compute one parameter from the others in the model."
-            )
-        sides = [_source(side, place) for side in (tree.left, *tree.comparators)]
-    found = []
-    for pair, operator in zip(itertools.pairwise(sides), tree.ops, strict=True):
-        direction, is_strict = _COMPARISONS[type(operator)]
-        lesser, greater = pair[::direction]
-        found.append(f"({greater} - {lesser}{' - 5e-324' * is_strict})")
-    return found
+            raise StudyError(f"The constraint {constraint!r} must compare with <=, <, >=, > or ==.")
+        found = []
+        sides = itertools.pairwise([tree.left, *tree.comparators])
+        for pair, operator in zip(sides, tree.ops, strict=True):
+            direction, relation = _COMPARISONS[type(operator)]
+            lesser, greater = pair[::direction]
+            high = _source(greater, place)
+            terms = tuple(_source(term, place) for side in pair for term in _terms(side))
+            match lesser:
+                case ast.Call(ast.Name(id="abs"), [inner], []) if relation != "==":
+                    lows = [_source(inner, place), f"(-{_source(inner, place)})"]
+                case _:
+                    lows = [_source(lesser, place)]
+            found += [Comparison(constraint, low, relation, high, terms) for low in lows]
+        return found
+
+
+def _terms(node: ast.expr) -> list[ast.expr]:
+    """What a sum adds or subtracts, but for zeros."""
+    terms, waiting = [], [node]
+    while waiting:
+        match waiting.pop():
+            case ast.BinOp(left, ast.Add() | ast.Sub(), right):
+                waiting += [right, left]
+            case ast.UnaryOp(_, operand):
+                waiting.append(operand)
+            case ast.Constant(value=0):
+                pass
+            case term:
+                terms.append(term)
+    return terms
 
 
 @contextlib.contextmanager

@@ -69,9 +69,9 @@ class Formula(Inverse):
                 )
 
     def build(self, inputs: Inputs) -> Model:
-        arrays, space = inputs.arrays, self.named().space
+        arrays, space = inputs.arrays, self.constrained().parameters.space
         data = self.observations(arrays["response"], arrays)
-        layers = self.layers(data, arrays, {})
+        layers = self.layers(data, arrays)
         call = self._call_source(layers, data)
         cost = compiled_formula(
             layers.compiled_source(call, keeps_residuals=True, in_float64=False)
@@ -124,7 +124,7 @@ class Formula(Inverse):
         model = self.build(inputs)
         assert model.predict is not None
         assert model.observations is not None
-        predicted, _ = model.predict(self.named().space.point(weights))
+        predicted, _ = model.predict(self.constrained().parameters.space.point(weights))
         fit = Fit(model.observations.observed, predicted)
         x, label = self.axis(inputs)
         return fit._replace(x=x, x_label=label) if model.observations.width == 1 else fit

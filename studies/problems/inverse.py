@@ -2,17 +2,16 @@
 
 import functools
 import json
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pydantic
 
 from ..errors import StudyError
-from ..model import LOSSES, Data, Loss, LossName, Model, Noise, Region, UnknownNoise
+from ..model import LOSSES, Data, Loss, LossName, Model, Noise, UnknownNoise
 from ..settings import Number, setting
 from .base import Arrays, File, Inputs, Problem, is_formula
-from .constraints import margin_sources, region_of
+from .constraints import Constrained, comparisons_of, constrained
 from .derived import Derived
 from .layers import Layers
 from .parameters import Parameters
@@ -103,7 +102,7 @@ class Inverse(Fitting):
         None, "for each name: [lower, upper], a fixed number, or a table (`lehr list parameter`)"
     )
     constraints: list[str] = setting(
-        [], 'comparisons that the parameters must meet, as "a + b <= 40"'
+        [], 'comparisons that the parameters must meet, as "a + b <= 40" or "sum(share) == 1"'
     )
     derived: dict[str, str] = setting(
         {}, 'quantities to report with their errors, as half_life = "log(2) / rate"'
@@ -121,6 +120,10 @@ class Inverse(Fitting):
     def named(self) -> Parameters:
         return _parameters(json.dumps(self.parameters))
 
+    def constrained(self) -> Constrained:
+        named, arguments = self.named(), getattr(self, "arguments", {})
+        return constrained(named, comparisons_of(self.constraints, named, arguments))
+
     @property
     def has_prior(self) -> bool:
         return self.parameters is not None and self.named().with_prior.size > 0
@@ -133,7 +136,7 @@ class Inverse(Fitting):
             return None
         return SigmaFormula(self.sigma_formula, None if self.parameters is None else self.named())
 
-    def layers(self, data: Data | None, arrays: Arrays, arguments: Mapping[str, Any]) -> Layers:
+    def layers(self, data: Data | None, arrays: Arrays) -> Layers:
         if data is None and self.loss != "squares":
             raise StudyError("A loss applies to data. Set data and response, or remove loss.")
         loss = Loss(self.loss, self.loss_scale, data.size) if data else Loss()
@@ -141,18 +144,14 @@ class Inverse(Fitting):
         if (spread := self.spread()) is not None:
             layers = layers._replace(spread=spread, spread_columns=list(arrays["sigma_columns"]))
         if self.parameters is not None:
-            named = self.named()
-            sources = tuple(margin_sources(self.constraints, named, arguments))
-            margins = [code for _, code in sources]
-            region = _region(named, sources)
-            layers = layers._replace(parameters=named, margins=margins, region=region)
+            layers = layers._replace(**self.constrained()._asdict())
         if layers.noise is not Noise.UNKNOWN:
             return layers
         return _with_unknown_noise(layers, int(np.count_nonzero(np.less(*self.bounds()))))
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the weights, as a solver moves them."""
-        space = self.named().space
+        space = self.constrained().parameters.space
         return space.inner_lower, space.inner_upper
 
     def parameter_labels(self, inputs: Inputs) -> Arrays:
@@ -203,11 +202,3 @@ def _with_unknown_noise(layers: Layers, free: int) -> Layers:
 @functools.lru_cache(maxsize=256)
 def _parameters(text: str) -> Parameters:
     return Parameters(json.loads(text))
-
-
-@functools.lru_cache(maxsize=256)
-def _region(parameters: Parameters, sources: tuple[tuple[str, str], ...]) -> Region | None:
-    region = region_of(parameters, sources)
-    if region is not None:
-        _ = region.anchor  # refuses constraints that cannot be met
-    return region

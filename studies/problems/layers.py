@@ -62,6 +62,8 @@ class Layers(NamedTuple):
     spread: SigmaFormula | None = None
     spread_columns: Sequence[np.ndarray] = ()
     withheld: Collection[str] = ()  # the parameters that only `spread` needs
+    notices: Sequence[str] = ()
+    is_noisy: bool = False
 
     @property
     def passed(self) -> dict[str, Slot]:
@@ -101,6 +103,10 @@ class Layers(NamedTuple):
             split=functools.partial(_misfit_and_penalty, parameters) if parameters else None,
             log=log or CallLog(),
             noise=self.noise,
+            notices=self.notices,
+            is_noisy=self.is_noisy,
+            priors=parameters.prior_table if parameters else np.empty((0, 4)),
+            leaves_residuals=self.has_residuals,
             predict=predict if data else None,
             prior_mass=functools.partial(of_parameters, parameters, self.region)
             if parameters
@@ -201,13 +207,13 @@ class Layers(NamedTuple):
         return f"def cost(weights, table, scratch, numbers):\n{body}"
 
     def residual_source(self, predicted: str, at: str, *, keeps_residuals: bool) -> str:
-        """A line that leaves a datum's residual in `scratch`, or else adds its loss at once."""
+        """A line that leaves a datum's residual in `scratch`. It may add its loss at once."""
         if self.keeps_predictions:
             return f"scratch[{at}] = {predicted}"
         residual = f"({predicted} - table[{_OBSERVED}, {at}]) * table[{_INVERSE_SIGMA}, {at}]"
         if keeps_residuals:
             return f"scratch[{at}] = {residual}"
-        return f"residual = {residual}; total += {self._loss_source('residual')}"
+        return f"scratch[{at}] = residual = {residual}; total += {self._loss_source('residual')}"
 
     def _likelihood_source(self, in_float64: bool) -> list[str]:
         """Add up the misfit of the predictions in `scratch`."""

@@ -1,15 +1,16 @@
 """[problem.parameters]: named scalars and arrays, with their bounds, scales, order and priors."""
 
+import copy
 import itertools
 import unicodedata
-from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from ..errors import StudyError
 from ..jit import shared
-from ..model.space import LOG, PERIODIC, PLAIN, WHOLE, SortedRun, Space
+from ..model.space import LOG, PERIODIC, PLAIN, WHOLE, SortedRun, Space, Tie
 from ..settings import REQUIRED, Bound, Count, Number, Settings, setting
 
 _MOST_VALUES = 10**7  # as for plain weights
@@ -104,6 +105,22 @@ class Parameters:
         self.with_prior = np.flatnonzero(np.isfinite(spreads))
         self.means, self.spreads = means[self.with_prior], spreads[self.with_prior]
         self.periods = np.where(self.space.is_periodic, upper - lower, 0)[self.with_prior]
+        self.prior_table = np.column_stack(
+            [self.with_prior, self.means, self.spreads, self.periods]
+        )
+
+    def tied(self, ties: Sequence[Tie]) -> Self:
+        """The same with these ties. An ordered array that holds one can no longer be sorted."""
+        other, space, runs = copy.copy(self), self.space, []
+        other.orderings = list(self.orderings)
+        for run in space.runs:
+            if any(run.start <= tie.at < run.stop for tie in ties):
+                name = space.names[run.start].partition("[")[0]
+                other.orderings += _orderings(name, range(run.start, run.stop), run.direction)
+            else:
+                runs.append(run)
+        other.space = Space(space.names, space.lower, space.upper, space.scales, runs, ties)
+        return other
 
     @np.errstate(all="ignore")
     def prior_residuals(self, weights: np.ndarray) -> np.ndarray:
@@ -138,11 +155,14 @@ class Parameters:
             if not entry.integer and len({*lower}) == len({*upper}) == 1 and lower[0] < upper[0]:
                 self._runs.append(SortedRun(slot.start, slot.span.stop, direction))
             else:
-                pairs = itertools.pairwise(slot.span[::direction])
-                self.orderings += [(f"the order of {name}", low, high) for low, high in pairs]
+                self.orderings += _orderings(name, slot.span, direction)
         scale = WHOLE if entry.integer else LOG if entry.scale == "log" else PLAIN
         scale = PERIODIC if entry.periodic else scale
         return np.array([lower, upper, np.full(len(lower), scale), mean, spread])
+
+
+def _orderings(name: str, span: range, direction: int) -> list[tuple[str, int, int]]:
+    return [(f"the order of {name}", *pair) for pair in itertools.pairwise(span[::direction])]
 
 
 def _checked(entry: Any) -> Parameter:

@@ -31,15 +31,17 @@ def of_parameters(
     """The product of each parameter's own mean, times the chance that they meet the constraints.
 
     An ordered array of k elements fills 1 / k! of its bounds. If the elements' priors are alike,
-    sorting their draws allows for that. If not, only the draws that are in order count.
+    sorting their draws allows for that. If not, only the draws that are in order count. A tied
+    parameter is not drawn, so its prior weighs the others' draws.
     """
     space = parameters.space
     rows = np.transpose([parameters.means, parameters.spreads, parameters.periods])
     priors = dict(zip(parameters.with_prior.tolist(), map(tuple, rows.tolist()), strict=True))
+    tied = {at: priors.pop(at) for at in list(priors) if space.is_tied[at]}
     grids = {at: _on_grid(space, at, prior, temperature) for at, prior in priors.items()}
     log_mass = sum(log_mean for log_mean, _, _ in grids.values())
     unlike = [run for run in space.runs if len({priors.get(at) for at in range(*run[:2])}) > 1]
-    if region is None and not unlike:
+    if region is None and not unlike and not tied:
         return log_mass, 0.0
 
     def are_allowed() -> np.ndarray:
@@ -54,8 +56,10 @@ def of_parameters(
         for start, stop, direction in unlike:
             is_allowed &= (direction * np.diff(points[:, start:stop]) >= 0).all(axis=1)
         if region is not None:
-            is_allowed[is_allowed] = [region.holds(point) for point in points[is_allowed]]
-        return is_allowed
+            is_allowed[is_allowed] = (region.margins(points[is_allowed]) >= 0).all(axis=-1)
+        values = space.values(points)
+        penalties = sum(prior_residual(values[:, at], *prior) ** 2 for at, prior in tied.items())
+        return is_allowed * np.exp(-penalties / temperature)
 
     log_share, error = _log_mean(are_allowed)
     orders = sum(math.lgamma(run.stop - run.start + 1) for run in unlike)

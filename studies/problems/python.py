@@ -57,6 +57,9 @@ class Python(Inverse):
     private_folder: bool = setting(
         False, "whether each run works in a folder of its own, with the working folder's files"
     )
+    noisy: bool = setting(
+        False, "whether the function's answer at one point varies from call to call"
+    )
     reject_on: list[str] = setting([], "names of exceptions that reject the move, as NaN does")
 
     @pydantic.model_validator(mode="after")
@@ -135,7 +138,7 @@ class Python(Inverse):
         function, arrays = inputs.code.function(), inputs.arrays
         columns = _columns(arrays)
         data = self.observations(arrays["data"], arrays) if "data" in arrays else None
-        layers = self.layers(data, arrays, self.arguments)
+        layers = self.layers(data, arrays)._replace(is_noisy=self.noisy)
         if self.returns == "log_likelihood":
             if data is not None:
                 raise StudyError(_RETURNS_WITH_DATA)

@@ -5,11 +5,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..errors import StudyError
 from ..model import Model, Silence
+from ..model.space import LOG
 from ..settings import Settings
 from ..streams import Stream
 from ..user_code import UserCode
 from .evaluator import Evaluator, Limits
+from .noise import fresh_calls
 from .outcome import NO_LIMIT, Outcome, Variable
 from .recording import Moves, record_evaluations
 
@@ -42,6 +45,24 @@ class Solver(Settings):
     uses_own_moves: ClassVar[bool] = False
 
     # Before the launch.
+
+    def for_model(self, model: Model) -> Self:
+        """`filled`, after the checks that every solver shares. A launch calls this."""
+        given, budget = self, getattr(self, "max_evaluations", None)
+        if model.is_noisy and budget is not None:
+            if budget <= 2 * fresh_calls(0):
+                raise StudyError(
+                    f"max_evaluations = {budget} is too few to average a noisy model. Raise it."
+                )
+            given = self.model_copy(update={"max_evaluations": budget - fresh_calls(budget)})
+        solver = given.filled(model)
+        _check_constraints(solver, model)
+        _check_noise(solver, model)
+        return solver
+
+    def follows_constraints(self) -> bool:
+        """Whether it can search where the constraints leave no room, as a curved equality does."""
+        return False
 
     def filled(self, model: Model) -> Self:
         """Fill in the defaults that depend on the problem, and refuse what makes no sense."""
@@ -174,3 +195,33 @@ class Solver(Settings):
     def replay(self, model: Model, stream: Stream) -> tuple[Outcome, Moves]:
         """Solve again, keeping every move."""
         return record_evaluations(lambda watched: self.solve(watched, stream, "final"), model)
+
+
+def _check_constraints(solver: Solver, model: Model) -> None:
+    space, region = model.space, model.region
+    if region is not None and region.pinching and not solver.follows_constraints():
+        raise StudyError(
+            f"{' with '.join(map(repr, region.pinching))} leaves no room for the steps of "
+            f'{solver.kind}. Use kind = "auto", or compute one parameter from the others in the '
+            "model. A linear equality, written with ==, serves every solver."
+        )
+    if space is None or solver.sampled_temperature() is None:
+        return
+    for tie in space.ties:
+        if space.scales[tie.at] == LOG:
+            raise StudyError(
+                f"Every continuous parameter of {tie.text!r} is on a log scale, so samples would "
+                "not have the prior that this asks for. Put one on a linear scale."
+            )
+
+
+def _check_noise(solver: Solver, model: Model) -> None:
+    if model.is_noisy and solver.sampled_temperature() is not None:
+        raise StudyError(
+            "Samples of a noisy model would not be its posterior, since a chain keeps its lucky "
+            'draws. Give the model a seed, or use kind = "auto" for standard errors.'
+        )
+    if model.is_noisy and solver.is_given("target_cost"):
+        raise StudyError(
+            "A noisy model would meet target_cost by luck. Remove it, and compare the final costs."
+        )

@@ -1,183 +1,146 @@
-"""A local search along constraints, by SciPy's SLSQP: the method of Kraft (1988).
+"""A local search that follows the constraints, and never asks about a point that breaks one.
 
-The cost is infinite where a constraint is broken, and SLSQP's points can lie a little outside a
-curved one. So the cost is taken at a nearby point inside, and continued from there in a straight
-line. The numbers here are tuned choices, for weights and a cost that are scaled to about 1.
+The model is dear and the constraints are free. So each iteration fits a quadratic to the cost, and
+minimises that under the true constraints, within a trust region (Nocedal and Wright 2006, chapter
+4). With residuals, the quadratic is Gauss and Newton's. Otherwise its Hessian is learnt by the
+symmetric rank-one update (their section 6.2), which needs no convexity: along a constraint, a cost
+is often straight or concave. The numbers here are tuned choices, in the boundary's units.
 """
 
-import contextlib
-from collections.abc import Callable
+import math
 
 import numpy as np
 
-from ..model import Model
-from ..model.differences import forward_differences
+from ..model.feasible_differences import feasible_jacobian
+from .evaluator import Evaluator
 
-_NEAR = 0.1  # if every constraint is further away than this, there is none to follow
-_NORMAL_STEP = 1e-6  # of the margins' finite differences
-_UNDEFINED_MARGIN = -1  # stands for NaN: a constraint that cannot be computed is broken
-_HIGHEST_COST = 1e30  # stands for a cost that is not finite, which SLSQP cannot take
+FIRST_RADIUS = 0.3
+_LEAST_RADIUS = 1e-13
+# The radius shrinks after a step that gains less than the first share of what was predicted, and
+# grows after one that gains more than the second.
+_POOR, _GOOD = 0.25, 0.7
+_SHRINKAGE, _GROWTH = 0.35, 2.5
+_MOST_RADII = 30  # the radius is at most this many times the last step
+_MOST_TRIALS = 12  # with one gradient
 
-# Moving a point inside.
-_MOST_CORRECTIONS = 12
-_OVERSHOOT = 1e-11  # aims just inside a constraint, so that rounding does not leave it broken
+# A difference steps by this share of the weight. A weight counts as at least the radius, within
+# these limits, and as at most the last number.
+_DIFFERENCE_STEP, _LEAST_SIZES, _MOST_SIZE = 3e-8, (1e-4, 1e-2), 1e3
 
-# Stopping. SLSQP's own test, to _TOLERANCE, waits for exact derivatives. So the search also ends
-# when the last _STALL_ITERATIONS together have gained no more than _LEAST_GAIN.
-_MOST_ITERATIONS = 200
-_TOLERANCE = 1e-12
-_STALL_ITERATIONS = 3
-_LEAST_GAIN = 1e-11
+_LEAST_GAIN = 1e-12  # of the cost: a step that promises less is not taken
+# It stalls when _PATIENCE iterations gain less than _HOPELESS of the gap to the run's best cost, or
+# than _STALLED of the cost.
+_PATIENCE, _HOPELESS, _STALLED = 4, 1e-2, 1e-10
+_SKIPPED_UPDATE = 1e-6  # the cosine below which the rank-one update would be unstable
 
 
 def follow_constraints(
-    model: Model,
+    evaluator: Evaluator,
     weights: np.ndarray,
-    units: np.ndarray,
-    steps: np.ndarray,
-    cost: Callable[[np.ndarray], float],
-    gradient: Callable[[np.ndarray], np.ndarray],
-) -> None:
-    """Minimise `cost` from `weights`, if a constraint or an order is near them.
+    most_calls: float,
+    units: np.ndarray | None = None,
+    steps: np.ndarray | None = None,
+) -> tuple[np.ndarray, float]:
+    """Descend from weights that meet the constraints. Returns where it ended, and the cost there.
 
-    `cost` and `gradient` take the continuous weights. Nothing is returned: the caller notes the
-    best point that `cost` sees. `units` is the scale of each continuous weight, and `steps` are
-    those of the finite differences in `gradient`.
+    It moves the continuous weights, and ends in the iteration past `most_calls`. Their `units` are
+    by default their ranges. Given `steps`, it takes differences of the second order with those.
     """
-    from scipy import optimize
-
-    constraints = _Constraints(model, weights, units)
-    if not constraints.is_any_near():
-        return
-    continued = _ContinuedCost(constraints, steps, cost, gradient)
-    with contextlib.suppress(StopIteration):
-        optimize.minimize(
-            continued.value,
-            np.zeros(len(units)),
-            method="SLSQP",
-            jac=continued.gradient,
-            bounds=optimize.Bounds(constraints.lower, constraints.upper),
-            constraints={
-                "type": "ineq",
-                "fun": constraints.distances,
-                "jac": constraints.distance_gradients,
-            },
-            options={"ftol": _TOLERANCE, "maxiter": _MOST_ITERATIONS},
-        )
+    model = evaluator.model
+    weights = model.space.in_order(weights) if model.space else weights
+    return _Descent(evaluator, weights, units, steps).run(evaluator.evaluations + most_calls)
 
 
-class _Constraints:
-    """A model's constraints and orders, as functions of scaled weights.
-
-    The continuous weights are `origin` + scaled x `units`, so the search starts at 0. `lower` and
-    `upper` bound the scaled weights. A constraint's margin is 0 or more where it is met, and its
-    normal is the margin's gradient.
-    """
-
-    def __init__(self, model: Model, weights: np.ndarray, units: np.ndarray) -> None:
-        self._model = model
-        self._weights = weights
-        self._moved = moved = model.continuous
-        self._lowest, self._highest = (bound[moved] for bound in model.reach)
-        self.origin = weights[moved]
-        self.units = units
-        self.lower = (self._lowest - self.origin) / units
-        self.upper = (self._highest - self.origin) / units
-        # The normals' lengths at the start. A constraint with none is left out of the search.
-        self._lengths = np.linalg.norm(self.normals(np.zeros(len(moved))), axis=1)
-        self._is_movable = self._lengths > 0
-
-    def unscaled(self, scaled: np.ndarray) -> np.ndarray:
-        return np.clip(self.origin + scaled * self.units, self._lowest, self._highest)
-
-    def margins(self, scaled: np.ndarray) -> np.ndarray:
-        weights = self._weights.copy()
-        weights[self._moved] = self.unscaled(scaled)
-        return np.nan_to_num(self._model.margins(weights), nan=_UNDEFINED_MARGIN)
-
-    def normals(self, scaled: np.ndarray) -> np.ndarray:
-        """A row for each constraint, by differences that look backwards at an upper bound."""
-        has_room = self.origin + (scaled + _NORMAL_STEP) * self.units < self._highest
-        steps = np.where(has_room, _NORMAL_STEP, -_NORMAL_STEP)
-        return forward_differences(self.margins, scaled, self.margins(scaled), steps)
-
-    def distances(self, scaled: np.ndarray) -> np.ndarray:
-        """Margin / |normal|: to first order, how far inside each constraint the point lies."""
-        return self.margins(scaled)[self._is_movable] / self._lengths[self._is_movable]
-
-    def distance_gradients(self, scaled: np.ndarray) -> np.ndarray:
-        return self.normals(scaled)[self._is_movable] / self._lengths[self._is_movable, np.newaxis]
-
-    def is_any_near(self) -> bool:
-        """Whether some constraint passes close to the start."""
-        is_near = self.margins(np.zeros(len(self.units))) < _NEAR * self._lengths
-        return bool(is_near[self._is_movable].any())
-
-    def moved_inside(self, scaled: np.ndarray, room: np.ndarray | float) -> np.ndarray:
-        """A point near `scaled` whose margins are at least `room`, by Newton's method.
-
-        Each correction is the shortest step that solves normals @ step = room - margins, for the
-        constraints that have fallen short so far. A weight that meets its bound stays there. If the
-        corrections run out, the point may still fall short.
-        """
-        is_held = np.zeros(len(self._lengths), bool)
-        is_free = np.ones(len(scaled), bool)
-        for _ in range(_MOST_CORRECTIONS):
-            shortfalls = room - self.margins(scaled)
-            is_short = self._is_movable & (shortfalls > 0)
-            if not is_short.any():
-                break
-            is_held |= is_short
-            lengths = self._lengths[is_held]
-            rows = self.normals(scaled)[is_held] * is_free / lengths[:, np.newaxis]
-            wanted = scaled + np.linalg.lstsq(rows, shortfalls[is_held] / lengths + _OVERSHOOT)[0]
-            scaled = np.clip(wanted, self.lower, self.upper)
-            is_free &= scaled == wanted
-        return scaled
-
-
-class _ContinuedCost:
-    """The cost of scaled weights over its size at the start, continued beyond the constraints."""
-
+class _Descent:
     def __init__(
         self,
-        constraints: _Constraints,
-        steps: np.ndarray,
-        cost: Callable[[np.ndarray], float],
-        gradient: Callable[[np.ndarray], np.ndarray],
+        evaluator: Evaluator,
+        weights: np.ndarray,
+        units: np.ndarray | None,
+        steps: np.ndarray | None,
     ) -> None:
-        self._constraints = constraints
-        self._steps = steps
-        self._cost = cost
-        self._gradient = gradient
-        self._cost_unit = abs(cost(constraints.origin)) or 1.0
-        self._last_gradient = np.zeros(len(steps))
-        self._history: list[float] = []  # the value at each iteration
+        self._evaluator, self._model = evaluator, evaluator.model
+        self._boundary, self._given_steps = evaluator.model.boundary(weights, units), steps
+        self._point, self._radius = self._boundary.point(weights), FIRST_RADIUS
+        self._value = self._values(self._point)
+        size = len(self._point)
+        self._gradient, self._hessian = np.zeros(size), np.zeros((size, size))
+        self._last_step: np.ndarray | None = None
 
-    def value(self, scaled: np.ndarray) -> float:
-        """cost(p) + g . (scaled - p), with p the point moved inside and g the last gradient."""
-        inside = self._constraints.moved_inside(scaled, 0.0)
-        cost = self._cost(self._constraints.unscaled(inside)) / self._cost_unit
-        finite_cost = min(np.nan_to_num(cost, nan=np.inf), _HIGHEST_COST)
-        return finite_cost + self._last_gradient @ (scaled - inside)
+    def run(self, last_call: float) -> tuple[np.ndarray, float]:
+        costs = [self._cost(self._value)]
+        while costs[-1] < math.inf and self._evaluator.evaluations < last_call:
+            if not (self._fit_quadratic() and self._step()):
+                break
+            costs.append(cost := self._cost(self._value))
+            least = max(_HOPELESS * (cost - self._evaluator.best_cost), _STALLED * abs(cost))
+            if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] - cost <= least:
+                break
+        return self._boundary.weights(self._point), costs[-1]
 
-    def gradient(self, scaled: np.ndarray) -> np.ndarray:
-        """The gradient, taken far enough inside that its finite differences break no constraint.
+    def _values(self, point: np.ndarray) -> np.ndarray:
+        """The residuals, or an array that holds only the cost."""
+        weights = self._boundary.weights(point)
+        if self._model.residual is None:
+            return np.array([self._evaluator.cost(weights)])
+        return np.asarray(self._evaluator.residual(weights), float)
 
-        SLSQP asks for one in each iteration, so this is also where a stalled search is ended.
-        """
-        self._history.append(self.value(scaled))
-        if self._has_stalled():
-            raise StopIteration
-        constraints, units = self._constraints, self._constraints.units
-        # A difference reaches up to two steps along one weight.
-        room = 2 * np.abs(constraints.normals(scaled) * self._steps / units).max(axis=1)
-        inside = constraints.unscaled(constraints.moved_inside(scaled, room))
-        self._last_gradient[:] = self._gradient(inside) * units / self._cost_unit
-        return self._last_gradient.copy()
+    def _cost(self, values: np.ndarray) -> float:
+        cost = float(values[0]) if self._model.residual is None else self._model.loss.total(values)
+        return cost if cost < math.inf else math.inf
 
-    def _has_stalled(self) -> bool:
-        earlier, recent = self._history[:-_STALL_ITERATIONS], self._history[-_STALL_ITERATIONS:]
-        if not earlier:
-            return False
-        return not min(earlier) - min(recent) > _LEAST_GAIN  # a gain of NaN is a stall too
+    def _fit_quadratic(self) -> bool:
+        """It is False if the numbers overflow."""
+        units, steps = self._boundary.units, self._given_steps
+        if steps is None:
+            least = np.clip(self._radius, *_LEAST_SIZES) * units
+            steps = _DIFFERENCE_STEP * np.clip(np.abs(self._point), least, _MOST_SIZE * units)
+        jacobian = feasible_jacobian(
+            self._values,
+            self._boundary,
+            self._point,
+            self._value,
+            steps,
+            is_second_order=self._given_steps is not None,
+        )
+        if self._model.residual is None:
+            self._learn_curvature(jacobian[0] - self._gradient)
+            self._gradient = jacobian[0]
+        else:
+            self._gradient, self._hessian = self._model.loss.quadratic(self._value, jacobian)
+        return bool(np.isfinite(self._gradient).all() and np.isfinite(self._hessian).all())
+
+    def _learn_curvature(self, change: np.ndarray) -> None:
+        """Make the Hessian give this change in the gradient over the last step."""
+        if (step := self._last_step) is None:
+            return
+        miss = change - self._hessian @ step
+        if abs(miss @ step) > _SKIPPED_UPDATE * np.linalg.norm(miss) * np.linalg.norm(step):
+            self._hessian += np.outer(miss, miss / (miss @ step))
+
+    def _step(self) -> bool:
+        """Move to a lower point, if the quadratic leads to one."""
+        boundary, cost = self._boundary, self._cost(self._value)
+        for _ in range(_MOST_TRIALS):
+            trial = boundary.lowest(self._point, self._gradient, self._hessian, self._radius)
+            step = 0 * self._point if trial is None else (trial - self._point) / boundary.units
+            promised = -float(step @ (self._gradient + self._hessian @ step / 2))
+            length = float(np.abs(step).max())
+            if trial is None or promised < -_LEAST_GAIN * abs(cost):  # SLSQP lost its way
+                self._radius *= _SHRINKAGE**2
+                continue
+            if promised <= _LEAST_GAIN * abs(cost) or length < _LEAST_RADIUS:
+                return False
+            value = self._values(trial)
+            gained = cost - self._cost(value)
+            if gained < _POOR * promised:
+                self._radius = _SHRINKAGE * min(length, self._radius)
+            elif gained > _GOOD * promised:
+                self._radius = min(max(self._radius, _GROWTH * length), _MOST_RADII * length)
+            if gained > 0:
+                self._point, self._value, self._last_step = trial, value, step
+                return True
+            if self._model.residual is None and gained > -math.inf:
+                # The failed step has still shown the curvature along itself.
+                self._hessian += 2 * (promised - gained) * np.outer(step, step) / (step @ step) ** 2
+        return False

@@ -68,7 +68,3 @@ class Cube:
 
     def costs(self, points: np.ndarray) -> np.ndarray:
         return np.array([self.evaluator.cost(weights) for weights in self.weights(points)])
-
-    def mirrored(self, points: np.ndarray) -> np.ndarray:
-        """Points reflected at the cube's faces, so that 1.2 becomes 0.8, unless it is periodic."""
-        return np.where(self._is_periodic, points, 1 - np.abs(points % 2 - 1))

@@ -12,6 +12,7 @@ from ..streams import Stream
 from . import tally as rules
 from .attempts import Attempts
 from .outcome import NO_LIMIT, NoFiniteCost, Outcome, Stop, is_recorded, plain_traces
+from .residuals import Residuals, residuals_of
 from .tally import TALLY_RECORD, CompiledEvaluator, History, Tally
 
 
@@ -112,6 +113,23 @@ class Evaluator:
         if self._tally.stop == Stop.MODEL_ERROR:
             self.raise_model_error(self.best)
 
+    def compiled_residuals(self, size: int) -> Residuals:
+        """What a kernel needs to call `residuals.roots`. `size` is how many the model has."""
+        model = self.model
+        self._has_used_residuals = True
+        if model.is_compiled and model.leaves_residuals:
+            return residuals_of(model, model.objective("float64"), None)
+        left, residual = np.empty(size), model.residual
+        assert residual is not None
+
+        def leave_residuals(weights: np.ndarray) -> float:
+            left[:] = residual(weights)
+            cost = model.loss.total(left)
+            return cost if math.isfinite(cost) else math.inf
+
+        self._callbacks["residuals"] = callback = Callback(leave_residuals, model.size, "float64")
+        return residuals_of(model, callback.objective, left)
+
     def _wrapped(self, weights: np.ndarray) -> np.ndarray:
         return self.model.wrapped(weights) if self.model.has_seam else weights
 
@@ -161,6 +179,11 @@ class Evaluator:
     def start_from(self, weights: np.ndarray, cost: float) -> None:
         """Take a point whose cost is already known as the best so far."""
         self._history.best[:], self._tally.best_cost = weights, cost
+
+    def hold_best(self, weights: np.ndarray, cost: float) -> None:
+        """As `start_from`, for a search that averages: from now on, no call becomes the best."""
+        self.start_from(weights, cost)
+        self._tally.is_best_held, self._tally.best_stage = 1, self._tally.stage
 
     def aim_at(self, target_cost: float) -> None:
         """Set a target that was not known when the run began."""

@@ -23,6 +23,7 @@ class Stop(IntEnum):
     SAMPLED = 7
     COMPLETE = 8
     END_OF_SCHEDULE = 9
+    AGREEMENT = 10
     MODEL_ERROR = -1  # never stored: the run fails instead
 
 

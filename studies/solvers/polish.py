@@ -1,7 +1,9 @@
-"""A local search by SciPy from a run's best weights, within the bounds and the budget.
+"""A local search from a run's best weights, within the bounds and the budget.
 
-Residuals go to the trust-region least squares of Branch et al. (1999), and a plain cost to the
-L-BFGS-B of Byrd et al. (1995). SciPy's steps and tolerances assume numbers near 1, so each descent
+Residuals go first to the kernel in marquardt.py, which mostly ends in a sure minimum. Its steps are
+too fine for a model in float32 or one that prints few digits, and it rounds no corner of a loss.
+Those go on to SciPy's least squares (Branch et al. 1999), with calibrated steps. A plain cost goes
+to L-BFGS-B (Byrd et al. 1995). SciPy's steps and tolerances assume numbers near 1, so each descent
 rescales the weights and the cost. Only continuous weights move.
 
 Where no reason is given for a number here, it is a tuned trade of model calls against last digits.
@@ -17,6 +19,7 @@ from ..model.differences import Differences
 from .attempts import LostItsWay
 from .constrained import follow_constraints
 from .evaluator import Evaluator
+from .marquardt import UNSURE, descend_from, prepare
 
 # An iteration is counted as one gradient: a call for each continuous weight, and one more.
 _MOST_ITERATIONS = 2000
@@ -30,6 +33,8 @@ _LEAST_GAIN = 1e-6  # of the cost: after a descent that gains less, calibrating 
 _CORNER_WIDTHS = np.geomspace(1e-1, 1e-9, 5)
 
 _LEAST_UNIT = 1e-3  # of its range: the scale of a weight that is near 0
+_NEAR_A_CONSTRAINT = 0.1  # calibrated units; if every one is further, there is none to follow
+_STEP_WITHOUT_ROOM = 1e-5  # of a weight: for differences that cannot be calibrated
 _FAR = 1e6  # units; SciPy scales its steps by the distance to a bound, unless that is infinite
 
 # The tolerances lie near rounding error, so that a descent goes on for as long as it gains.
@@ -61,7 +66,7 @@ def polish(
 
     `step` fixes the finite differences' steps, as a share of each weight; otherwise they are chosen
     from the model's noise. With `is_traced`, the search's calls bear on the evaluator's best point
-    and trace, not only its count.
+    and trace, not only its count; the caller is then taken to have tried the kernel itself.
     """
     size = evaluator.model.continuous.size
     if most_calls < 1 or not size:
@@ -69,7 +74,7 @@ def polish(
     most_calls = min(most_calls, _MOST_ITERATIONS * (size + 1))
     with evaluator.limited(most_calls, shares_best=is_traced) as part:
         part.start_from(weights, cost)
-        _Search(part, step).complete()
+        _Search(part, step).complete(tries_kernel=not is_traced)
     return part.best, part.best_cost
 
 
@@ -111,14 +116,20 @@ class _Search:
         self._last_point = np.empty(0)
         self._last_values = np.empty(0)
 
-    def complete(self) -> None:
-        """Descend with SciPy's own differences, which cost least, and then with calibrated ones.
+    def complete(self, *, tries_kernel: bool) -> None:
+        """Descend with plain differences, which cost least, and then with calibrated ones.
 
         A calibration suits only the point where it was made, so it is repeated while that gains.
         """
         evaluator, model = self._evaluator, self._model
+        if not model.has_room:  # no step along a parameter meets the constraints
+            self._follow_constraints()
+            return
         if model.loss.function.has_corner:
             self._descend_into_corner()
+        elif self._step is None and tries_kernel and model.residual and model.jacobian is None:
+            if self._descend_in_kernel():
+                return
         elif self._step is None:
             with evaluator.attempt("the polish"):
                 self.descend_plainly()
@@ -127,12 +138,18 @@ class _Search:
             with evaluator.attempt("the polish"):
                 self._descend_calibrated()
             if model.space is not None and (model.region or model.space.runs):
-                with evaluator.attempt("the search along constraints"):
-                    self._follow_constraints()
+                self._follow_constraints()
             if not before - evaluator.best_cost > _LEAST_GAIN * abs(before):
                 break
 
     # The kinds of descent.
+
+    def _descend_in_kernel(self) -> bool:
+        """Returns whether it ended in a sure minimum."""
+        evaluator, ends = self._evaluator, np.zeros((1, 2))
+        start, calls = evaluator.best, evaluator.left // 2  # the rest is for a model that it fails
+        evaluator.run_kernel(descend_from, *prepare(evaluator, start), start[None], ends, calls, 0)
+        return bool(ends[0, 1] != UNSURE) and self._model.region is None
 
     def descend_plainly(self) -> None:
         """Descend with the model's Jacobian if it has one, or else with SciPy's differences."""
@@ -172,24 +189,18 @@ class _Search:
 
     def _follow_constraints(self) -> None:
         """Go on along a constraint or an order, where the other descents stop on meeting it."""
-        model = self._model
-        _, differences = self._calibrate()
-        units = self._calibrated_units(differences)
-
-        def cost(point: np.ndarray) -> float:
-            values = self._values(point)
-            return float(values[0]) if model.residual is None else model.loss.total(values)
-
-        def gradient(point: np.ndarray) -> np.ndarray:
-            values = self._values(point)
-            jacobian = differences.jacobian(point, values)
-            if model.residual is None:
-                return jacobian[0]
-            # The cost is the sum of loss(r^2), so its gradient is the sum of 2 loss'(r^2) r dr/dx.
-            loss_slopes, _ = model.loss.slopes(values, self._corner_width)
-            return 2 * (loss_slopes * values) @ jacobian
-
-        follow_constraints(model, self._evaluator.best, units, differences.steps, cost, gradient)
+        evaluator, model = self._evaluator, self._model
+        assert model.space is not None
+        best, units = model.space.in_order(evaluator.best), self._plain_units()
+        steps = (self._step or _STEP_WITHOUT_ROOM) * units
+        if model.has_room:
+            _, differences = self._calibrate()
+            units = self._calibrated_units(differences)
+            steps = np.where(differences.changes > 0, differences.steps, steps)
+            boundary = model.boundary(best, units)
+            if not (boundary.distances(boundary.point(best)) < _NEAR_A_CONSTRAINT).any():
+                return
+        follow_constraints(evaluator, best, evaluator.left, units, steps)
 
     # Scaling.
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from ..errors import StudyError, suggestion
-from ..model import Model
+from ..model import Model, Space
 from ..settings import Number, setting
 from ..streams import Stream
 from .base import Solver
@@ -23,6 +23,7 @@ _DISTANCE_DECADES = (-3, 6)
 # A start that breaks a constraint moves to this share of the way from a point inside the feasible
 # region to its edge: close to what was asked for, but clear of the edge.
 _SHARE_TO_EDGE = 0.99
+_AS_TYPED = 1e-3  # a start meets an equality to this share of its terms, as 0.333 three times does
 
 
 class StartingSolver(Solver):
@@ -87,6 +88,8 @@ class StartingSolver(Solver):
             else:
                 defaults = np.clip(1, model.lower, model.upper)
             weights = np.where(np.isnan(weights), defaults, weights)
+            if model.space is not None and model.space.ties:
+                weights = _meeting_ties(model.space, weights, values)
         if model.discrete:
             weights = np.round(weights)
         if model.region is None or model.region.holds(weights):
@@ -115,6 +118,17 @@ class StartingSolver(Solver):
         if isinstance(self.start, dict):
             return _by_name(self.start, model)
         return np.array(self.start, float)
+
+
+def _meeting_ties(space: Space, weights: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Shift the values that a start leaves out, so that the tied ones that it gives come true."""
+    ties = [tie for tie in space.ties if not np.isnan(given[tie.at])]
+    if not ties:
+        return weights
+    values, factors = space.values(weights), np.array([tie.factors for tie in ties])
+    misses = [given[tie.at] - values[tie.at] for tie in ties]
+    values += np.linalg.lstsq(factors * np.isnan(given), misses)[0]
+    return space.point(values.clip(space.lower, space.upper))
 
 
 def _by_name(start: dict[str, Any], model: Model) -> np.ndarray:
@@ -160,11 +174,15 @@ def _check_given(values: np.ndarray, model: Model) -> None:
     if is_fractional.any():
         at = is_fractional.argmax()
         raise StudyError(f"start gives {space.names[at]} = {values[at]:g}. Give a whole number.")
-    if model.region is not None:
-        is_broken = model.region.margins_of(values) < 0
-        if is_broken.any():
-            constraint = model.region.texts[is_broken.argmax()]
-            raise StudyError(f"start breaks {constraint!r}. Move it, or leave it out.")
+    broken = []
+    for tie in space.ties:
+        terms = np.r_[tie.offset, -values[tie.at], (tie.factors * values)[tie.factors != 0]]
+        broken += [tie.text] * bool(abs(terms.sum()) > _AS_TYPED * np.abs(terms).sum())
+    if (region := model.region) is not None:  # a start is moved onto those that leave no room
+        is_broken = (region.margins_of(values) < 0) & ~np.isin(region.texts, region.pinching)
+        broken += np.array(region.texts)[is_broken].tolist()
+    if broken:
+        raise StudyError(f"start breaks {broken[0]!r}. Move it, or leave it out.")
 
 
 def _check_inside(what: str, values: np.ndarray, model: Model) -> None:

@@ -27,6 +27,7 @@ class Tally(ctypes.Structure):
         ("non_finite", ctypes.c_int64),  # evaluations without a finite cost
         ("limit", ctypes.c_int64),
         ("best_cost", ctypes.c_double),
+        ("is_best_held", ctypes.c_int64),  # if so the solver says what is best, and no call does
         ("target_cost", ctypes.c_double),  # NaN if there is none, which no cost reaches
         ("stop", ctypes.c_int64),  # a `Stop`
         ("levels", ctypes.c_int64),
@@ -57,7 +58,7 @@ class History(NamedTuple):
 @shared
 def count(tally: Any, history: History, weights: np.ndarray, cost: float) -> None:
     """Note one evaluation."""
-    if cost < tally.best_cost:
+    if cost < tally.best_cost and not tally.is_best_held:
         if tally.stage != tally.best_stage and tally.has_untraced_gain and tally.spare_levels:
             tally.spare_levels -= 1
             end_level(tally, history)

@@ -75,6 +75,12 @@ FEATURES = {
         "data": None,
     },
     "constraints": {"parameters": {"v": WIDE, "c": 0.5}, "constraints": ["v[0] * v[1] > 60"]},
+    "linear equality": {
+        "parameters": {"v": WIDE, "c": [0, 9]},
+        "constraints": ["sum(v) + 2 * c == 12"],
+    },
+    "curved equality": {"parameters": {"v": WIDE, "c": 0.5}, "constraints": ["v[0] * v[1] == 6"]},
+    "noisy": {"parameters": {"v": WIDE, "c": 0.5}, "noisy": True},
     "loss": {"parameters": {"v": WIDE, "c": 0.5}, "loss": "huber", "sigma": 2},
     "reject_on": {"parameters": {"v": WIDE, "c": 0.5}, "reject_on": ["OverflowError"]},
 }
@@ -114,6 +120,7 @@ VALUES = {
     "hold_temperature": [0.1, 0.3],
     "sample_count": [5, 9],
     "sample_interval": [1, 3],
+    "agreement": [None, 3],
     "bits": [4, 9],
     "population": [5, 12],
     "crossover_rate": [0.2, 0.9],

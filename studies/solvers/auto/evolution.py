@@ -4,28 +4,31 @@ Each generation draws `population` points from the normal distribution N(m, sigm
 by cost, and moves m, sigma and C towards the better ones. The formulas use the tutorial's symbols:
 
     n            the number of parameters
-    C = B D^2 B' the covariance, with its principal axes B and their lengths D
+    C = A A'     the covariance, with its Cholesky factor A
     z_i          a standard normal draw; i is its rank, with the lowest cost first
-    y_i = B D z_i  its step, which leads to the point m + sigma y_i
+    y_i = A z_i  its step, which leads to the point m + sigma y_i
     w_i          the weight of rank i: positive for the better half, the parents, and else negative
 
-A generation is a few array operations here. pycma spends several times as long on each point,
-which would be most of the time of a fast model. For what "tuned" means, see portfolio.py.
+The tutorial factors C by its principal axes. A triangular factor serves as well, and costs far
+less. For what "tuned" means, see portfolio.py.
 """
 
-import collections
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ...jit import helper, inlined, kernel
+from ...jit.rows import assign, cholesky, clear, combine, dot, new_rows, project_out
+from ...streams import Key, exponential, uniform
 from ..cube import Cube
+from ..tally import CompiledEvaluator, cost, is_over, weight_at
 
 # A run ends when sigma times the longest axis leaves this range. Below it, points differ by little
 # more than rounding. Above it, they are folded into the cube so often that they are random.
 _SMALLEST_SPREAD, _LARGEST_SPREAD = 1e-13, 10
 _WORST_CONDITION = 1e15  # of C; near 1 / epsilon, its smallest eigenvalue is lost to rounding
-_SMALLEST_VARIANCE = 1e-300  # replaces an eigenvalue that rounding has made negative
 # C changes more slowly with more parameters, and decomposing it takes O(n^3). So for each so many
 # parameters, one more generation passes between decompositions. Tuned.
 _PARAMETERS_PER_SKIP = 20
@@ -55,6 +58,7 @@ class _Strategy(NamedTuple):
     rank_mu_rate: float  # c_mu
 
 
+@functools.lru_cache(maxsize=64)
 def _default_strategy(n: int, population: int) -> _Strategy:
     """The default strategy parameters of Hansen (2016), whose numbers are empirical.
 
@@ -64,8 +68,8 @@ def _default_strategy(n: int, population: int) -> _Strategy:
     parents = population // 2
     preferences = math.log((population + 1) / 2) - np.log(np.arange(1, population + 1))
     better, worse = preferences[:parents], preferences[parents:]
-    mu_eff = better.sum() ** 2 / (better @ better)
-    mu_eff_worse = worse.sum() ** 2 / (worse @ worse)
+    mu_eff = float(better.sum() ** 2 / (better @ better))
+    mu_eff_worse = float(worse.sum() ** 2 / (worse @ worse))
 
     c_sigma = (mu_eff + 2) / (n + mu_eff + 3)
     d_sigma = 1 + 2 * max(0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + c_sigma
@@ -82,163 +86,251 @@ def _default_strategy(n: int, population: int) -> _Strategy:
     return _Strategy(parents, weights, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu)
 
 
-class Evolution:
-    """The state of one run. A point outside the cube is evaluated at its mirror image."""
-
-    def __init__(self, cube: Cube, mean: np.ndarray, sigma: float, population: int) -> None:
-        self._cube, self._population = cube, population
-        self._strategy = _default_strategy(cube.size, population)
-        self._generation = 0
-        self._mean = mean.copy()  # m
-        self._sigma = sigma
-        self._covariance = np.eye(cube.size)  # C
-        self._axes = np.eye(cube.size)  # B
-        self._lengths = np.ones(cube.size)  # the diagonal of D
-        self._sigma_path = np.zeros(cube.size)  # p_sigma
-        self._covariance_path = np.zeros(cube.size)  # p_c
-
-    def run(self, most_calls: float = math.inf) -> None:
-        """Evolve until the costs stall, the distribution degenerates, or most_calls are made."""
-        evaluator = self._cube.evaluator
-        last_call = evaluator.evaluations + most_calls
-        progress = _Progress(self._cube.size, self._population)
-        while evaluator.evaluations < last_call:
-            costs = self._next_generation()
-            progress.note(best=costs[0], median=costs[self._strategy.parents])
-            if progress.has_stalled(evaluator.best_cost) or self._is_degenerate():
-                return
-
-    def _is_degenerate(self) -> bool:
-        longest, shortest = self._lengths.max(), self._lengths.min()
-        if not _SMALLEST_SPREAD < self._sigma * longest < _LARGEST_SPREAD:
-            return True
-        return bool(longest**2 > _WORST_CONDITION * shortest**2)
-
-    def _next_generation(self) -> np.ndarray:
-        """Draw a generation, evaluate it and learn from it. Returns its costs, lowest first."""
-        cube = self._cube
-        draws = _orthogonal_draws(cube.random, self._population, cube.size)
-        steps = (draws * self._lengths) @ self._axes.T
-        costs = cube.costs(cube.mirrored(self._mean + self._sigma * steps))
-        order = costs.argsort(kind="stable")
-        if costs[order[0]] == math.inf:  # nothing to learn from, so stay nearer the mean
-            self._sigma /= 2
-        else:
-            self._learn(draws[order], steps[order])
-        return costs[order]
-
-    def _learn(self, draws: np.ndarray, steps: np.ndarray) -> None:
-        """Update the distribution from the z_i and y_i, one a row in order of rank.
-
-        The mean moves by sigma <y>, where <y> is the sum of w_i y_i over the parents.
-        """
-        parents = self._strategy.parents
-        parent_weights = self._strategy.rank_weights[:parents]
-        mean_step = parent_weights @ steps[:parents]
-        mean_draw = parent_weights @ draws[:parents]
-        self._generation += 1
-        self._mean += self._sigma * mean_step
-        path_length = self._adapt_sigma(mean_draw)
-        self._extend_covariance_path(mean_step, path_length)
-        self._adapt_covariance(draws, steps)
-        if self._generation % (1 + self._cube.size // _PARAMETERS_PER_SKIP) == 0:
-            variances, self._axes = np.linalg.eigh(self._covariance)
-            self._lengths = np.sqrt(variances.clip(_SMALLEST_VARIANCE))
-
-    def _adapt_sigma(self, mean_draw: np.ndarray) -> float:
-        """Cumulative step-size adaptation (Hansen 2016). Returns the path's relative length L.
-
-            p_sigma <- (1 - c_sigma) p_sigma + sqrt(c_sigma (2 - c_sigma) mu_eff) B <z>
-            L = |p_sigma| / E|N(0, I)|
-            sigma <- sigma exp(c_sigma / d_sigma (L - 1))
-
-        If the ranks were random, p_sigma would be standard normal and L about 1. Steps that keep
-        one direction make it longer, and sigma grows: here by at most e times a generation.
-        """
-        strategy, n = self._strategy, self._cube.size
-        rate = strategy.sigma_path_rate
-        gain = math.sqrt(rate * (2 - rate) * strategy.effective_parents)
-        self._sigma_path += gain * (self._axes @ mean_draw) - rate * self._sigma_path
-        expected = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))  # a series for E|N(0, I)|
-        length = math.sqrt(self._sigma_path @ self._sigma_path) / expected
-        self._sigma *= math.exp(min(rate / strategy.sigma_damping * (length - 1), 1))
-        return length
-
-    def _extend_covariance_path(self, mean_step: np.ndarray, sigma_path_length: float) -> None:
-        """p_c <- (1 - c_c) p_c + h_sigma sqrt(c_c (2 - c_c) mu_eff) <y>, as in Hansen (2016).
-
-        h_sigma is 1 if L < (1.4 + 2 / (n + 1)) sqrt(1 - (1 - c_sigma)^(2 generation)), and else 0.
-        The root allows for p_sigma having begun at 0. A longer path means that sigma is far too
-        small and still growing, and C should not be stretched to make up for that.
-        """
-        strategy, n = self._strategy, self._cube.size
-        warm_up = math.sqrt(1 - (1 - strategy.sigma_path_rate) ** (2 * self._generation))
-        is_steady = sigma_path_length < (1.4 + 2 / (n + 1)) * warm_up
-        rate = strategy.covariance_path_rate
-        gain = math.sqrt(rate * (2 - rate) * strategy.effective_parents) if is_steady else 0.0
-        self._covariance_path += gain * mean_step - rate * self._covariance_path
-
-    def _adapt_covariance(self, draws: np.ndarray, steps: np.ndarray) -> None:
-        """The rank-one and rank-mu updates of Hansen (2016), summed over the whole population:
-
-            C <- (1 - c_1 - c_mu sum w_i) C + c_1 p_c p_c' + c_mu sum w_i y_i y_i'
-
-        The negative w_i shrink C along the worst steps. In the last sum they are multiplied by
-        n / |z_i|^2, so that no long step can make a variance negative. The tutorial's small term
-        that makes up for the variance lost while h_sigma = 0 is left out.
-        """
-        strategy, path = self._strategy, self._covariance_path
-        parents, weights = strategy.parents, strategy.rank_weights.copy()
-        self._covariance *= 1 - strategy.rank_one_rate - strategy.rank_mu_rate * weights.sum()
-        weights[parents:] *= self._cube.size / (draws[parents:] ** 2).sum(axis=1)
-        self._covariance += strategy.rank_one_rate * np.outer(path, path)
-        self._covariance += strategy.rank_mu_rate * (steps.T * weights) @ steps
+# The rows of `_State.vectors`.
+_MEAN, _SIGMA_PATH, _COVARIANCE_PATH, _MEAN_DRAW, _MEAN_STEP, _SPARE, _LOWEST = range(7)
 
 
-class _Progress:
-    """The best and median costs of a run's generations, which tell when it has stalled."""
+class _State(NamedTuple):
+    """The arrays of one run. Rows of n numbers are padded, as `jit.rows` needs them."""
 
-    def __init__(self, size: int, population: int) -> None:
-        # The generations over which Hansen (2016) tests whether the cost still changes.
-        self._window = 10 + 30 * size // population
-        self._recent_bests: collections.deque[float] = collections.deque(maxlen=self._window)
-        self._median = math.inf  # of the last generation
-        self._lowest_best = self._lowest_median = math.inf
-        self._idle = 0  # generations since either of those fell
-
-    def note(self, best: float, median: float) -> None:
-        has_gained = best < self._lowest_best or median < self._lowest_median
-        self._idle = 0 if has_gained else self._idle + 1
-        self._lowest_best = min(best, self._lowest_best)
-        self._lowest_median = min(median, self._lowest_median)
-        self._recent_bests.append(best)
-        self._median = median
-
-    def has_stalled(self, best_known: float) -> bool:
-        """Whether the run has long been idle, or its costs vary too little to be worth more calls.
-
-        `best_known` may come from another search. The further above it a run lies, the sooner it
-        ends, since the last digits of a worse minimum are of no use.
-        """
-        if self._idle > _LEAST_IDLE_GENERATIONS + 2 * self._window:
-            return True
-        bests, lowest = self._recent_bests, self._lowest_best
-        if len(bests) < self._window:
-            return False
-        span = max(self._median, *bests) - min(bests)
-        least_span = max(_HOPELESS * (lowest - best_known), _ROUNDING * abs(lowest))
-        return not (span > least_span and max(bests) > min(bests))
+    free: np.ndarray  # the positions of the parameters among the weights
+    is_periodic: np.ndarray  # for each weight
+    vectors: np.ndarray
+    covariance: np.ndarray  # C
+    factor: np.ndarray  # A
+    block: np.ndarray  # the orthonormal directions of the draws under way
+    draws: np.ndarray  # z, a row for each member of the population
+    steps: np.ndarray  # y
+    costs: np.ndarray
+    order: np.ndarray  # the members by rank
+    recent_bests: np.ndarray  # the lowest cost of each of the last generations, in a ring
+    lowest: np.ndarray  # the run's lowest cost, whose point is a row of `vectors`
 
 
-def _orthogonal_draws(random: np.random.Generator, count: int, size: int) -> np.ndarray:
-    """`count` standard normal vectors, one a row, at right angles within each block of `size`.
+def evolve(
+    cube: Cube, mean: np.ndarray, sigma: float, population: int, most_calls: float
+) -> tuple[np.ndarray, float]:
+    """Until the costs stall, the distribution degenerates, or `most_calls` are made.
 
-    They cover the directions more evenly than independent draws (Wang et al. 2014). Each block is
-    orthogonalised by QR, and each vector gets back its own length. With the signs of R's diagonal,
-    the directions are those of Gram-Schmidt, which are uniform; LAPACK's own signs are not.
+    Returns the weights of its lowest cost, and that cost.
     """
-    block_count = math.ceil(count / size)
-    blocks = random.standard_normal((block_count, size, min(count, size)))  # a vector a column
-    directions, triangle = np.linalg.qr(blocks)
-    lengths = np.linalg.norm(blocks, axis=1) * np.sign(np.diagonal(triangle, axis1=1, axis2=2))
-    return (directions * lengths[:, np.newaxis]).transpose(0, 2, 1).reshape(-1, size)[:count]
+    model, size = cube.evaluator.model, cube.size
+    state = _State(
+        free=model.free,
+        is_periodic=model.is_periodic,
+        vectors=new_rows(_LOWEST + 1, size),
+        covariance=new_rows(size, size),
+        factor=new_rows(size, size),
+        block=new_rows(size, size),
+        draws=new_rows(population, size),
+        steps=new_rows(population, size),
+        costs=np.zeros(population),
+        order=np.zeros(population, np.int64),
+        # The generations over which Hansen (2016) tests whether the cost still changes.
+        recent_bests=np.zeros(10 + 30 * size // population),
+        lowest=np.full(1, math.inf),
+    )
+    state.vectors[_MEAN, :size] = mean
+    state.covariance[:, :size] = state.factor[:, :size] = np.eye(size)
+    key = tuple(cube.random.integers(2**62, size=2).tolist())
+    strategy = _default_strategy(size, population)
+    cube.evaluator.run_kernel(generations, state, strategy, key, sigma, float(most_calls))
+    return cube.weights(state.vectors[_LOWEST, :size]), float(state.lowest[0])
+
+
+@kernel
+def generations(
+    evaluator: CompiledEvaluator,
+    state: _State,
+    strategy: _Strategy,
+    key: Key,
+    sigma: float,
+    most_calls: float,
+) -> None:
+    tally, size, population = evaluator.tally[0], state.free.size, state.costs.size
+    last_call, window = tally.evaluations + most_calls, state.recent_bests.size
+    drawn = learned = idle = 0  # generations; `idle` since the best or the median last fell
+    lowest_best = lowest_median = math.inf
+    while tally.evaluations < last_call:
+        _draw(state, key, drawn * population * (size + 1))
+        for member in range(population):
+            _try(evaluator, state, member, sigma)
+        if is_over(evaluator):
+            return
+        _rank(state.costs, state.order)
+        best, median = state.costs[state.order[0]], state.costs[state.order[strategy.parents]]
+        if best == math.inf:  # nothing to learn from, so stay nearer the mean
+            sigma /= 2
+        else:
+            learned += 1
+            sigma = _learn(state, strategy, sigma, learned)
+            is_due = learned % (1 + size // _PARAMETERS_PER_SKIP) == 0
+            if is_due and not cholesky(state.covariance, state.factor):
+                return
+        idle = 0 if best < lowest_best or median < lowest_median else idle + 1
+        lowest_best, lowest_median = min(best, lowest_best), min(median, lowest_median)
+        state.recent_bests[drawn % window] = best
+        drawn += 1
+        if idle > _LEAST_IDLE_GENERATIONS + 2 * window or _is_degenerate(state, sigma):
+            return
+        if drawn >= window and _has_stalled(
+            state.recent_bests, median, lowest_best, tally.best_cost
+        ):
+            return
+
+
+@helper
+def _draw(state: _State, key: Key, first: int) -> None:
+    """Standard normal draws, at right angles within each block of n, and their steps.
+
+    They cover the directions more evenly than independent draws (Wang et al. 2014). Gram-Schmidt
+    gives each a uniform direction, and it keeps its own length. Pairs of numbers come from the
+    method of Box and Muller, from draw number `first` on.
+    """
+    size = state.free.size
+    for member in range(len(state.draws)):
+        draw, place = state.draws[member], member % size
+        for at in range(0, size, 2):
+            counter = first + member * (size + 1) + at
+            radius = math.sqrt(2 * exponential(uniform(key, counter)))
+            angle = 2 * math.pi * uniform(key, counter + 1)
+            draw[at] = radius * math.cos(angle)
+            if at + 1 < size:
+                draw[at + 1] = radius * math.sin(angle)
+        squares = dot(draw, draw)
+        project_out(draw, state.block, place, state.vectors[_SPARE])
+        assign(state.block[place], 1 / math.sqrt(dot(draw, draw)), draw)
+        assign(draw, math.sqrt(squares), state.block[place])
+        for at in range(size):
+            state.steps[member, at] = dot(state.factor[at], draw)
+
+
+@inlined
+def _try(evaluator: CompiledEvaluator, state: _State, member: int, sigma: float) -> None:
+    """A point outside the cube is evaluated at its mirror image, so that 1.2 stands for 0.8."""
+    point = state.vectors[_SPARE]
+    for at in range(state.free.size):
+        fraction, parameter = (
+            state.vectors[_MEAN, at] + sigma * state.steps[member, at],
+            state.free[at],
+        )
+        if not 0 <= fraction <= 1:
+            fraction = fraction % 1 if state.is_periodic[parameter] else 1 - abs(fraction % 2 - 1)
+        point[at], evaluator.trial[parameter] = fraction, weight_at(evaluator, parameter, fraction)
+    state.costs[member] = found = cost(evaluator)
+    if found < state.lowest[0]:
+        state.lowest[0] = found
+        assign(state.vectors[_LOWEST], 1.0, point)
+
+
+@helper
+def _rank(costs: np.ndarray, order: np.ndarray) -> None:
+    """Shell's sort, since numba's own allocates."""
+    for at in range(order.size):
+        order[at] = at
+    gap = order.size
+    while gap > 1:
+        gap = max(gap * 5 // 11, 1)
+        for at in range(gap, order.size):
+            member, place = order[at], at
+            while place >= gap and costs[order[place - gap]] > costs[member]:
+                order[place] = order[place - gap]
+                place -= gap
+            order[place] = member
+
+
+@helper
+def _learn(state: _State, strategy: _Strategy, sigma: float, generation: int) -> float:
+    """Update the distribution from the ranks, as Hansen (2016) does. Returns the new sigma.
+
+    The mean moves by sigma <y>, where <y> is the sum of w_i y_i over the parents. Sigma follows by
+    cumulative step-size adaptation:
+
+        p_sigma <- (1 - c_sigma) p_sigma + sqrt(c_sigma (2 - c_sigma) mu_eff) <z>
+        L = |p_sigma| / E|N(0, I)|
+        sigma <- sigma exp(c_sigma / d_sigma (L - 1))
+
+    If the ranks were random, p_sigma would be standard normal and L about 1. Steps that keep one
+    direction make it longer, and sigma grows: here by at most e times a generation. Then
+
+        p_c <- (1 - c_c) p_c + h_sigma sqrt(c_c (2 - c_c) mu_eff) <y>.
+
+    h_sigma is 1 if L < (1.4 + 2 / (n + 1)) sqrt(1 - (1 - c_sigma)^(2 generation)), and else 0. The
+    root allows for p_sigma having begun at 0. A longer path means that sigma is far too small and
+    still growing, and C should not be stretched to make up for that.
+    """
+    vectors, n = state.vectors, state.free.size
+    clear(vectors[_MEAN_DRAW])
+    clear(vectors[_MEAN_STEP])
+    for rank in range(strategy.parents):
+        combine(
+            vectors[_MEAN_DRAW], 1.0, strategy.rank_weights[rank], state.draws[state.order[rank]]
+        )
+        combine(
+            vectors[_MEAN_STEP], 1.0, strategy.rank_weights[rank], state.steps[state.order[rank]]
+        )
+    combine(vectors[_MEAN], 1.0, sigma, vectors[_MEAN_STEP])
+
+    rate, path = strategy.sigma_path_rate, vectors[_SIGMA_PATH]
+    gain = math.sqrt(rate * (2 - rate) * strategy.effective_parents)
+    combine(path, 1 - rate, gain, vectors[_MEAN_DRAW])
+    expected = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))  # a series for E|N(0, I)|
+    length = math.sqrt(dot(path, path)) / expected
+    sigma *= math.exp(min(rate / strategy.sigma_damping * (length - 1), 1))
+
+    is_steady = length < (1.4 + 2 / (n + 1)) * math.sqrt(1 - (1 - rate) ** (2 * generation))
+    rate = strategy.covariance_path_rate
+    gain = math.sqrt(rate * (2 - rate) * strategy.effective_parents) if is_steady else 0.0
+    combine(vectors[_COVARIANCE_PATH], 1 - rate, gain, vectors[_MEAN_STEP])
+    _adapt_covariance(state, strategy)
+    return sigma
+
+
+@inlined
+def _adapt_covariance(state: _State, strategy: _Strategy) -> None:
+    """The rank-one and rank-mu updates of Hansen (2016), summed over the whole population:
+
+        C <- (1 - c_1 - c_mu sum w_i) C + c_1 p_c p_c' + c_mu sum w_i y_i y_i'
+
+    The negative w_i shrink C along the worst steps. In the last sum they are multiplied by
+    n / |z_i|^2, so that no long step can make a variance negative. The tutorial's small term that
+    makes up for the variance lost while h_sigma = 0 is left out.
+    """
+    n, path, weights = state.free.size, state.vectors[_COVARIANCE_PATH], strategy.rank_weights
+    kept = 1 - strategy.rank_one_rate
+    for weight in weights:
+        kept -= strategy.rank_mu_rate * weight
+    for row in range(n):
+        combine(state.covariance[row], kept, strategy.rank_one_rate * path[row], path)
+    for rank in range(weights.size):
+        draw, step = state.draws[state.order[rank]], state.steps[state.order[rank]]
+        weight = strategy.rank_mu_rate * weights[rank]
+        if rank >= strategy.parents:
+            weight *= n / dot(draw, draw)
+        for row in range(n):
+            combine(state.covariance[row], 1.0, weight * step[row], step)
+
+
+@inlined
+def _is_degenerate(state: _State, sigma: float) -> bool:
+    """C's diagonal stands for its longest axis, and that of A for its shortest."""
+    largest, smallest = 0.0, math.inf
+    for at in range(state.free.size):
+        largest = max(largest, state.covariance[at, at])
+        smallest = min(smallest, state.factor[at, at] ** 2)
+    is_in_range = _SMALLEST_SPREAD < sigma * math.sqrt(largest) < _LARGEST_SPREAD
+    return not is_in_range or largest > _WORST_CONDITION * smallest
+
+
+@inlined
+def _has_stalled(bests: np.ndarray, median: float, lowest: float, best_known: float) -> bool:
+    """Whether the recent costs vary too little to be worth more calls.
+
+    `best_known` may come from another search. The further above it a run lies, the sooner it ends,
+    since the last digits of a worse minimum are of no use.
+    """
+    low, high = math.inf, -math.inf
+    for best in bests:
+        low, high = min(low, best), max(high, best)
+    least_span = max(_HOPELESS * (lowest - best_known), _ROUNDING * abs(lowest))
+    return not (max(median, high) - low > least_span and high > low)

@@ -8,7 +8,6 @@ are shares of each parameter's range.
 """
 
 import contextlib
-import enum
 import math
 from collections.abc import Callable
 
@@ -16,14 +15,18 @@ import numpy as np
 
 from ...streams import Stream
 from ..anneal import Anneal
+from ..constrained import follow_constraints
 from ..cube import Cube
 from ..evaluator import Evaluator
 from ..libraries import DifferentialEvolution
-from ..outcome import NoFiniteCost
+from ..outcome import NoFiniteCost, Stop
 from ..polish import polish
+from .agreement import DOUBTFUL_VOTE, Agreement
 from .axes import is_separable, sweep_axes
-from .descents import descend_by_gradient, descend_by_residuals
-from .evolution import Evolution, default_population
+from .descents import descend_by_gradient
+from .evolution import default_population, evolve
+from .fitting import Fitter
+from .stages import Stage
 
 _START_WIDTH = 0.3  # the first point lies near the middle, so that no minimum is very far off
 _LEAST_GAIN = 1e-9  # a fall by a smaller share of the cost does not count as a new best point
@@ -34,10 +37,18 @@ _OPENING_GRADIENTS = 120  # next, if they would not
 _USUAL_GRADIENTS = 60
 _GRADIENTS_AFTER_SWEEP = 20  # a sweep ends near a minimum
 
-# The most least-squares iterations. Each is reckoned at n + 2 evaluations: a Jacobian, two steps.
-_FIT_ITERATIONS = 300
-_POLISH_ITERATIONS = 40
-_SMALL_START_DECADES = 2  # see `_fit_afresh`
+_POLISH_ITERATIONS = 40  # each is reckoned at n + 2 evaluations
+# With `agreement`, a fit opens with fresh starts alone: at most this many for each that must agree.
+_OPENING_STARTS = 4
+
+# Descents that follow the constraints.
+_MOST_FOR_FOLLOWING = 100  # parameters; beyond them its dense algebra takes too long
+_OPENING_FOLLOWINGS, _OPENING_SHARE = 12, 0.3  # the most at first: in number, and of the budget
+_ON_A_CONSTRAINT = 1e-6  # of the ranges
+# Each takes far more time than its calls, so it is charged more the more there have been.
+_FOLLOWING_SHARE, _FOLLOWINGS_TO_DOUBLE = 12, 4
+# Where nothing else can search, the run has converged after so many without a gain.
+_FRUITLESS_FOLLOWINGS = 100
 
 # Sweeps along the axes. The grid of the k-th has 10 + 20 k points, up to the sixth.
 _LEAST_OPENING_SWEEPS, _MOST_OPENING_SWEEPS = 3, 5
@@ -70,17 +81,8 @@ Search = Callable[[], None]
 Shares = dict[Search, float]  # in proportion to which the searches get evaluations
 
 
-class Stage(enum.IntEnum):
-    """The values of `trace_stage`. Stores hold these numbers, so a new stage goes at the end."""
-
-    ALGEBRA = 1
-    LEAST_SQUARES = 2
-    GRADIENT = 3
-    AXES = 4
-    CMA = 5
-    ANNEAL = 6
-    POLISH = 7
-    DIFFERENTIAL_EVOLUTION = 8
+def central_start(cube: Cube) -> np.ndarray:
+    return cube.weights(cube.draw(_START_WIDTH))
 
 
 class Portfolio:
@@ -90,14 +92,23 @@ class Portfolio:
     is spent. They share nothing but the evaluator, and through it the best point so far.
     """
 
-    def __init__(self, evaluator: Evaluator, random: np.random.Generator) -> None:
+    def __init__(
+        self, evaluator: Evaluator, random: np.random.Generator, agreement: int | None
+    ) -> None:
         self._evaluator, self._model = evaluator, evaluator.model
         self._random = random
         self._cube = Cube(evaluator, random)
         self._size = self._cube.size
         self._has_data = self._model.residual is not None
+        self._agreement, self._opening_starts = (
+            Agreement(evaluator, agreement),
+            _OPENING_STARTS * (agreement or 0),
+        )
+        self._fitter: Fitter | None = None
+        is_small = self._size <= _MOST_FOR_FOLLOWING
+        self._can_follow = self._model.region is not None and (is_small or not self._model.has_room)
         self._population = default_population(self._size)  # of the last wide run of CMA-ES
-        self._sweeps = self._anneals = 0  # made so far
+        self._sweeps = self._anneals = self._followings = 0  # made so far
         self._settled_cost = math.inf  # the best cost after the last `_settle`
 
     def search(self, start: np.ndarray | None) -> None:
@@ -107,27 +118,35 @@ class Portfolio:
         """
         evaluator = self._evaluator
         if start is None:
-            start = self._cube.weights(self._cube.draw(_START_WIDTH))
+            start = central_start(self._cube)
+        if self._can_follow:
+            self._open_on_constraints(self._model.feasible(start))
+        if self._can_follow and self._model.region and self._model.region.thin:
+            self._only_follow()
+            return
         if self._has_data:
-            self._fit(start)
+            self._open_on_data(start)
         else:
             self._open_on_cost(start)
         shares, spent = self._with_annealing(self._shares())
         while True:
             self._settle()
+            self._agreement.judge()
             if evaluator.is_over:
                 return
             search = min(shares, key=lambda each: spent[each] / shares[each])
             before = evaluator.evaluations
             search()
-            spent[search] += max(evaluator.evaluations - before, 1)  # or it might go next for ever
+            calls = max(evaluator.evaluations - before, 1)  # or it might go next for ever
+            is_following = search == self._follow_afresh
+            spent[search] += calls * (1 + is_following * self._followings / _FOLLOWINGS_TO_DOUBLE)
 
     def _shares(self) -> Shares:
         """The searches that suit the problem, other than annealing. The first wins a tie."""
         shares: Shares = {}
-        if self._has_data:
-            shares[self._fit_afresh] = 8
-            shares[self._fit_nearby] = 6
+        if self._fitter is not None:
+            shares[self._fitter.afresh] = 8
+            shares[self._fitter.nearby] = 6
             shares[self._evolve_widely] = 2
         else:
             if self._size <= _MOST_FOR_RECOMBINING:
@@ -136,6 +155,8 @@ class Portfolio:
             shares[self._descend_afresh] = 3
             shares[self._evolve_narrowly] = 2
             shares[self._sweep] = 0.7
+        if self._can_follow:
+            shares[self._follow_afresh] = _FOLLOWING_SHARE if self._is_on_a_constraint() else 1
         if self._size > _MOST_FOR_CMA:
             shares.pop(self._evolve_widely)
             shares.pop(self._evolve_narrowly, None)
@@ -155,6 +176,45 @@ class Portfolio:
         spent[self._anneal] = _ANNEAL_HANDICAP * self._size
         return shares | {self._anneal: _MINOR_ANNEAL_SHARE}, spent
 
+    def _open_on_constraints(self, start: np.ndarray) -> None:
+        """Follow them from the start, and from others while one of them holds the best point."""
+        evaluator = self._evaluator
+        self._follow(start)
+        while (
+            self._followings < _OPENING_FOLLOWINGS
+            and evaluator.evaluations < _OPENING_SHARE * evaluator.limit
+            and self._agreement.lacking > 0
+            and self._is_on_a_constraint()
+        ):
+            self._follow_afresh()
+        self._settle()
+        self._agreement.judge()
+
+    def _only_follow(self) -> None:
+        """In a thin region the other searches would spend the budget on points outside it."""
+        evaluator, last_gain = self._evaluator, self._followings
+        while not evaluator.is_over:
+            before = evaluator.best_cost
+            self._follow_afresh()
+            if self._has_gained_on(before):
+                last_gain = self._followings
+            self._settle()
+            self._agreement.judge()
+            if self._followings - last_gain >= _FRUITLESS_FOLLOWINGS:
+                evaluator.finish(Stop.CONVERGED)
+
+    def _open_on_data(self, start: np.ndarray) -> None:
+        self._evaluator.stage = Stage.LEAST_SQUARES
+        if self._followings:  # that start has had its vote
+            start = self._cube.weights(self._cube.draw())
+        self._fitter = fitter = Fitter(self._cube, self._agreement, start)
+        while fitter.fresh_starts < self._opening_starts:
+            self._settle()
+            self._agreement.judge()
+            if self._evaluator.is_over:
+                return
+            fitter.afresh()
+
     def _open_on_cost(self, start: np.ndarray) -> None:
         """A short descent; then sweeps if the cost is separable, or a long descent; then CMA-ES."""
         cube = self._cube
@@ -170,6 +230,8 @@ class Portfolio:
         else:  # a second descent takes its scale from a gradient nearer the minimum
             self._descend(cube.best, _OPENING_GRADIENTS)
         self._evolve(cube.best, _OPENING_SIGMA, self._larger_population())
+        vote = 0 if self._followings else 1  # that start has had its vote
+        self._agreement.note(self._evaluator.best, self._evaluator.best_cost, vote)
 
     def _has_gained_on(self, cost: float) -> bool:
         best_cost = self._evaluator.best_cost
@@ -178,11 +240,15 @@ class Portfolio:
     def _settle(self) -> None:
         """If the last search found a new best point, take it to the bottom of its valley.
 
-        With data or constraints the polish does that, since it can use both. Otherwise only the
-        searches that do not converge by themselves need a descent.
+        With data or constraints the polish does that, since it can use both, unless least squares
+        is sure to have. Otherwise only the searches that do not converge by themselves need a
+        descent.
         """
         evaluator = self._evaluator
         if evaluator.is_over or not self._has_gained_on(self._settled_cost):
+            return
+        if self._fitter is not None and self._fitter.settles():
+            self._settled_cost = evaluator.best_cost
             return
         if self._has_data or self._model.region is not None:
             evaluator.stage = Stage.POLISH
@@ -192,50 +258,44 @@ class Portfolio:
             self._descend(self._cube.best, _USUAL_GRADIENTS)
         self._settled_cost = evaluator.best_cost
 
+    # Descents that follow the constraints.
+
+    def _follow(self, start: np.ndarray) -> None:
+        self._evaluator.stage = Stage.CONSTRAINED
+        self._followings += 1
+        end = follow_constraints(self._evaluator, start, _OPENING_GRADIENTS * (self._size + 1))
+        self._agreement.note(*end, 1)
+
+    def _follow_afresh(self) -> None:
+        assert self._model.region is not None
+        start = self._cube.weights(self._random.random(self._size))
+        nearest = self._model.region.nearest(start)
+        self._follow(self._model.feasible(start) if nearest is None else nearest)
+
+    def _is_on_a_constraint(self) -> bool:
+        if self._evaluator.best_cost == math.inf:
+            return False
+        boundary = self._model.boundary(best := self._evaluator.best)
+        return bool((np.abs(boundary.distances(boundary.point(best))) < _ON_A_CONSTRAINT).any())
+
     # Quasi-Newton descents, from a point of the cube.
 
-    def _descend(self, start: np.ndarray, gradients: int) -> None:
+    def _descend(self, start: np.ndarray, gradients: int, vote: float = 0) -> None:
         self._evaluator.stage = Stage.GRADIENT
-        descend_by_gradient(self._cube, start, gradients * self._size)
+        self._agreement.note(*descend_by_gradient(self._cube, start, gradients * self._size), vote)
 
     def _descend_afresh(self) -> None:
-        self._descend(self._cube.draw(), _USUAL_GRADIENTS)
-
-    # Least squares, from weights.
-
-    def _fit(self, start: np.ndarray) -> None:
-        self._evaluator.stage = Stage.LEAST_SQUARES
-        descend_by_residuals(self._evaluator, start, _FIT_ITERATIONS * (self._size + 2))
-
-    def _fit_afresh(self) -> None:
-        """Fit from a random start.
-
-        Wide bounds often say only that a parameter's size is unknown, and uniform draws are seldom
-        small. So in half of the starts each weight shrinks towards 0, or the bound nearest to 0, by
-        a factor of its own that is uniform in the logarithm.
-        """
-        model, random = self._model, self._random
-        weights = self._cube.weights(self._cube.draw())
-        if random.random() < 0.5:
-            smallest = np.clip(0, model.lower, model.upper)
-            factors = 10 ** random.uniform(-_SMALL_START_DECADES, 0, model.size)
-            weights = smallest + (weights - smallest) * factors
-        self._fit(model.feasible(weights.clip(model.lower, model.upper)))
-
-    def _fit_nearby(self) -> None:
-        """Fit from the best point, with between 1 and 1 + n / 2 of its parameters drawn again."""
-        cube, random = self._cube, self._random
-        is_drawn = random.permutation(self._size) <= random.integers(1 + self._size // 2)
-        self._fit(cube.weights(cube.feasible(np.where(is_drawn, cube.draw(), cube.best))))
+        self._descend(self._cube.draw(), _USUAL_GRADIENTS, 1)
 
     # CMA-ES.
 
-    def _evolve(self, start: np.ndarray, sigma: float, population: int) -> None:
+    def _evolve(self, start: np.ndarray, sigma: float, population: int, vote: float = 0) -> None:
         if self._size > _MOST_FOR_CMA:
             return
         self._evaluator.stage = Stage.CMA
         generations = _FIT_GENERATIONS_PER_PARAMETER * self._size if self._has_data else math.inf
-        Evolution(self._cube, start, sigma, population).run(generations * population)
+        end = evolve(self._cube, start, sigma, population, generations * population)
+        self._agreement.note(*end, vote)
 
     def _larger_population(self) -> int:
         """Grow the population, but no further than can converge within the rest of the budget."""
@@ -249,7 +309,10 @@ class Portfolio:
 
     def _evolve_widely(self) -> None:
         """Restart with a larger population (Auger and Hansen 2005), which averages out ripples."""
-        self._evolve(self._cube.draw(_WIDE_START_WIDTH), _WIDE_SIGMA, self._larger_population())
+        vote = DOUBTFUL_VOTE if self._has_data else 1  # a fit's may have ended on a plateau
+        self._evolve(
+            self._cube.draw(_WIDE_START_WIDTH), _WIDE_SIGMA, self._larger_population(), vote
+        )
 
     def _evolve_narrowly(self) -> None:
         """A small, local run, for a cost with no overall trend that a wide run could follow.

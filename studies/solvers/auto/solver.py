@@ -16,25 +16,31 @@ from ..anneal.annealing import Annealing, Polish
 from ..anneal.move_log import MoveLog
 from ..base import BUDGET
 from ..budget import logarithmic_level_ends
+from ..cube import Cube
 from ..direct import Direct
 from ..evaluator import Evaluator, Limits
 from ..outcome import Outcome, Variable, plain_traces
 from ..recording import Moves
 from ..starts import StartingSolver, start_draws
-from .portfolio import Portfolio, Stage
+from .agreement import MOST_OPTIMA
+from .averaging import search_noisy
+from .portfolio import Portfolio, central_start
+from .stages import Stage
 
 _STAGE_LEVELS = 100  # room in the trace for the levels that end where another stage gains
 # The default budgets, for each free parameter. They are round numbers, which trade time against
 # the chance of missing the lowest minimum. Annealing alone converges more slowly.
 _PORTFOLIO_BUDGET, _ANNEALING_BUDGET = 10_000, 100_000
 _SWEEPS = 10_000  # on spins
+# For the estimate of time: the calls for each parameter and each start that must agree, and the
+# seconds that a search in Python adds to a call.
+_CALLS_TO_AGREE, _PYTHON_SECONDS = 30, 3e-5
 
 
 class Auto(StartingSolver):
     """The best answer that a budget can buy, by whichever methods suit the problem."""
 
     kind = "auto"
-    own_seconds = 3e-5
 
     max_evaluations: Count | None = setting(
         None,
@@ -43,6 +49,9 @@ class Auto(StartingSolver):
         ge=1,
     )
     target_cost: Number | None = setting(None, "stop at this cost")
+    agreement: Count | None = setting(
+        None, "stop once this many independent starts have reached the best optimum", ge=2, le=1000
+    )
 
     _alone: Direct | Anneal | None = None  # the one method, where no portfolio is needed
 
@@ -53,6 +62,8 @@ class Auto(StartingSolver):
         if model.spins is not None and self.max_evaluations is None:
             budget = _SWEEPS * model.size
         filled = self.with_start(model).model_copy(update={"max_evaluations": budget})
+        if model.is_noisy:
+            filled = filled.model_copy(update={"agreement": None})
         filled._alone = filled._only_method(model)
         return filled
 
@@ -60,42 +71,70 @@ class Auto(StartingSolver):
         """The solver that works alone on this problem, or None if it gets the portfolio."""
         if model.linear:
             return Direct()
-        if model.is_bounded and model.continuous.size:
+        if model.continuous.size and (model.is_bounded or model.is_noisy):
             return None
-        settings = {name: getattr(self, name) for name in self.model_fields_set - self.unused()}
+        if not model.has_room:
+            model.require_bounds("To follow an equality that is not linear, auto")
+        shared = self.model_fields_set - self.unused() - {"agreement"}
+        settings = {name: getattr(self, name) for name in shared}
         if model.spins is None:  # for spins the defaults already come from the problem
             settings |= {"preset": "robust", "polish": bool(model.continuous.size)}
         anneal = Anneal(**settings)
         return anneal.filled(model).for_running()
 
     def notices(self, model: Model) -> list[str]:
+        if model.is_noisy and not model.continuous.size:
+            return ["With whole numbers alone, auto anneals, and averages only at its answer."]
+        if model.is_noisy and self.agreement:
+            return ["agreement does nothing here: on a noisy model, auto averages to the end."]
         if not model.linear:
-            return []
+            is_idle = self.agreement is not None and self.filled(model)._alone is not None
+            reason = "without finite bounds and a continuous parameter, auto is an anneal"
+            return [f"agreement does nothing here: {reason}."] * is_idle
         return [
             f"{name} does nothing here: auto solves a linear problem exactly, with no search."
-            for name in ("start", "start_weight")
+            for name in ("start", "start_weight", "agreement")
             if self.is_given(name)
         ]
 
     def sizes(self) -> dict[str, int]:
         if self._alone is not None:
             return self._alone.sizes()
-        return {"level": len(logarithmic_level_ends(self.max_evaluations or 1)) + _STAGE_LEVELS}
+        levels = len(logarithmic_level_ends(self.max_evaluations or 1)) + _STAGE_LEVELS
+        return {"level": levels} | ({"optimum": MOST_OPTIMA} if self.agreement else {})
 
     def typical_levels(self) -> int:
         return self._alone.typical_levels() if self._alone else self.sizes()["level"] // 2
 
     def likely_evaluations(self, model: Model) -> int:
-        return self._alone.likely_evaluations(model) if self._alone else self.max_evaluations or 1
+        if self._alone is not None:
+            return self._alone.likely_evaluations(model)
+        budget = self.max_evaluations or 1
+        return min(budget, _CALLS_TO_AGREE * model.free.size * (self.agreement or budget))
+
+    def likely_seconds(self, model: Model) -> float:
+        is_compiled = self._alone is not None or (model.residual and model.region is None)
+        in_python = 0 if is_compiled else _PYTHON_SECONDS * self.likely_evaluations(model)
+        return super().likely_seconds(model) + in_python
+
+    def follows_constraints(self) -> bool:
+        return self._alone is None
 
     def ends_at_its_answer(self) -> bool:
         return self._alone is None or self._alone.ends_at_its_answer()
 
     def variables(self) -> dict[str, Variable]:
         stages = tuple(stage.name.lower() for stage in Stage)
-        return {
+        own = {
             "trace_stage": Variable("the stage that found the level's point", ("level",), stages)
         }
+        if self.agreement and self._alone is None:
+            own["equal_optima"] = Variable(
+                "the distinct points of the lowest cost",
+                ("optimum", "parameter"),
+                holds_weights=True,
+            )
+        return own
 
     def limits(self, model: Model) -> Limits:
         if self._alone is not None:
@@ -106,17 +145,26 @@ class Auto(StartingSolver):
 
     def search(self, evaluator: Evaluator, random: np.random.Generator) -> Outcome | None:
         model = evaluator.model
+        if self._alone is None and model.is_noisy:
+            search_noisy(evaluator, random, self._noisy_start(evaluator, random))
+            return None
         if self._alone is None:
             start = None
             if self.start != "bounds":
                 start = self.starting_weights(model, start_draws(model, evaluator.stream))
-            Portfolio(evaluator, random).search(start)
+            Portfolio(evaluator, random, self.agreement).search(start)
             return None
         if isinstance(self._alone, Direct):
             evaluator.stage = Stage.ALGEBRA
             self._alone.search(evaluator, random)
             return None
         return _anneal_with_stages(self._alone, evaluator)
+
+    def _noisy_start(self, evaluator: Evaluator, random: np.random.Generator) -> np.ndarray:
+        model = evaluator.model
+        if self.start != "bounds":
+            return self.starting_weights(model, start_draws(model, evaluator.stream))
+        return central_start(Cube(evaluator, random))
 
     def replay(self, model: Model, stream: Stream) -> tuple[Outcome, Moves]:
         return self._alone.replay(model, stream) if self._alone else super().replay(model, stream)

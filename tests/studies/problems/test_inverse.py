@@ -407,7 +407,7 @@ def test_the_sounding_model_is_the_series_of_images():
         ({"parameters": BOUNDS | {"k": {"lower": 0, "uper": 1}}}, {}, "Did you mean 'upper'"),
         ({"parameters": BOUNDS | {"x": [0, 1]}}, {}, "'x' is both a parameter and a column"),
         ({"constraints": ["a + b < 3"]}, {}, "'b', which is no parameter"),
-        ({"constraints": ["a == k"]}, {}, "must compare"),
+        ({"constraints": ["a != k"]}, {}, "must compare"),
         ({"constraints": ["k < 1", "a > 10"]}, {}, "meets 'a > 10'"),
         ({"constraints": ["a < 1", "a > 2"]}, {}, "together with the other"),
         ({"sigma": [1, 2]}, {}, "sigma has 2 values for 12 data"),

@@ -157,17 +157,27 @@ def test_every_solver_gets_every_feature_or_refuses_it(solver, feature):
         load(Study(problem=problem, solver=solver))
     except StudyError:
         needs_squares = solver["kind"] in ("annit", "least_squares") and feature in WITHOUT_SQUARES
-        assert solver["kind"] == "direct" or feature == "integers in order" or needs_squares
+        is_beyond_it = {
+            "integers in order": True,
+            "curved equality": solver["kind"] != "auto",
+            "noisy": solver["kind"] == "tempering",
+        }
+        assert solver["kind"] == "direct" or needs_squares or is_beyond_it.get(feature)
         return
     run = one(problem, **solver)
-    space, calls = model_of(problem).space, len(points)
+    calls, model = len(points), load(Study(problem=problem, solver=solver)).model(())
+    space = model.space
     seen = np.array([*points, run.weights, run.best_weights, *run.arrays["trace_weights"]])
     seen = seen[~np.isnan(seen).any(axis=1)]
     assert ((space.lower <= seen) & (seen <= space.upper)).all()
     assert (seen[:, space.is_whole] % 1 == 0).all()
     assert "order" not in feature or (seen[:, 0] >= seen[:, 1]).all()
     assert feature != "constraints" or (seen[:, 0] * seen[:, 1] > 60).all()
-    assert calls == run.evaluations or (calls < run.evaluations and model_of(problem).region)
+    assert feature != "linear equality" or np.allclose(seen @ [1, 1, 2], 12, 0, 1e-13)
+    assert feature != "curved equality" or np.allclose(seen[:, 0] * seen[:, 1], 6, 0, 1.3e-8)
+    assert ("cost_error" in run.arrays) == (feature == "noisy")
+    assert run.evaluations <= 600
+    assert calls == run.evaluations or (calls < run.evaluations and model.region)
     assert (run.cost, run.best_cost) == pytest.approx(
         (cost(run.weights), cost(run.best_weights)), abs=1e-9
     )

@@ -257,8 +257,10 @@ def broken(calls):
 def test_a_library_that_always_gives_up_fails_the_run(kind, calls, monkeypatch):
     monkeypatch.setattr(*LIBRARY_CALLS[kind], broken(calls))
     solver = {"anneal": POLISHED, "tempering": {"kind": kind, "sample_count": 20}}
+    # A polish needs SciPy for a loss with a corner.
+    problem = PROBLEMS["data"] | ({"loss": "absolute"} if kind in ("anneal", "auto") else {})
     with pytest.raises(LibraryFailed, match="ValueError: broken"):
-        one(PROBLEMS["data"], **solver.get(kind, {"kind": kind}), max_evaluations=500)
+        one(problem, **solver.get(kind, {"kind": kind}), max_evaluations=500)
 
 
 def test_a_broken_pycma_fails_the_run(monkeypatch):

@@ -1,0 +1,79 @@
+"""Count the independent starts that have reached a run's best optimum."""
+
+import math
+
+import numpy as np
+
+from ..evaluator import Evaluator
+from ..outcome import Stop
+
+MOST_OPTIMA = 4  # that a run keeps, of equal cost
+_MOST_ENDS = 100  # beyond these, only ends with a vote are noted
+
+# A start has reached the best optimum if its cost is within this share of the best, or of the
+# data's own size, as an exact fit needs.
+_SAME_COST, _ROUNDING_OF_DATA = 1e-6, 1e-18
+# A cost without data may be near 0, and has no size to measure by. There a start also counts if it
+# ends this near to the best point, as a share of each range. Equal optima lie further apart.
+_SAME_POINT = 1e-4
+# Many starts run onto one plateau, or into one bound, though a lower minimum lies elsewhere.
+DOUBTFUL_VOTE = 0.25
+
+
+class Agreement:
+    """`wanted` is the setting `agreement`; with None, it never ends a run."""
+
+    def __init__(self, evaluator: Evaluator, wanted: int | None) -> None:
+        self._evaluator, self._wanted = evaluator, wanted
+        self._model = model = evaluator.model
+        self._rounding = _ROUNDING_OF_DATA * model.data_scale if model.data_scale < math.inf else 0
+        self._ends: list[tuple[np.ndarray, float, float]] = []  # the weights, cost and vote of each
+
+    @property
+    def is_wanted(self) -> bool:
+        return self._wanted is not None
+
+    @property
+    def lacking(self) -> float:
+        """How many more starts must reach the best optimum."""
+        if self._wanted is None:
+            return math.inf
+        return self._wanted - sum(vote for *_, vote in self._ends)
+
+    def note(self, weights: np.ndarray, cost: float, vote: float) -> None:
+        """Where a search ended. One that began from what others had found has no vote."""
+        if self.is_wanted and self._has_reached(weights, cost) and (vote or self._is_new(weights)):
+            self._ends.append((self._model.wrapped(weights), cost, vote))
+
+    def judge(self) -> None:
+        """Forget the ends that a new best has left behind, and end the run if enough are left."""
+        if self._wanted is None:
+            return
+        self._ends = [end for end in self._ends if self._has_reached(*end[:2])]
+        optima = [self._evaluator.best]
+        for weights, *_ in self._ends:
+            if len(optima) < MOST_OPTIMA and not any(self._is_near(weights, k) for k in optima):
+                optima.append(weights)
+        self._evaluator.arrays["equal_optima"] = np.array(optima)
+        if self.lacking <= 0:
+            self._evaluator.finish(Stop.AGREEMENT)
+
+    def _is_new(self, weights: np.ndarray) -> bool:
+        is_room = len(self._ends) < _MOST_ENDS
+        return is_room and not any(self._is_near(weights, other) for other, *_ in self._ends)
+
+    def _has_reached(self, weights: np.ndarray, cost: float) -> bool:
+        best = self._evaluator.best_cost
+        if not cost < math.inf:
+            return False
+        if cost - best <= _SAME_COST * abs(best) + self._rounding:
+            return True
+        return self._model.residual is None and self._is_near(weights, self._evaluator.best)
+
+    def _is_near(self, weights: np.ndarray, other: np.ndarray) -> bool:
+        model = self._model
+        if model.space is not None:  # the same values: sorted, and rounded to whole numbers
+            weights, other = (model.space.point(model.values(each)) for each in (weights, other))
+        gaps, ranges = np.abs(weights - other), model.upper - model.lower
+        gaps = np.where(model.is_periodic, np.minimum(gaps, ranges - gaps), gaps)
+        return bool((gaps <= _SAME_POINT * ranges).all())

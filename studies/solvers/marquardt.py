@@ -1,0 +1,421 @@
+"""Least squares within bounds, after Levenberg (1944) and Marquardt (1963), as a kernel.
+
+Near x, the residuals r(x + v) are about r + J v. That holds only for short steps, so the step v
+minimises
+
+    |r + J v|^2 + damping |D v|^2,
+
+where the diagonal D takes out the parameters' units. Setting the derivative to zero gives
+
+    (J'J + damping D^2) v = -J'r.
+
+With the singular value decomposition J D^-1 = U S V', the solution is
+
+    v = -G U'r,    G = D^-1 V diag(s / (s^2 + damping)).
+
+So one decomposition serves for every damping tried, and J'J, which would square the condition
+number, is never formed. No damping gives the Gauss-Newton step, and much gives a short step down
+the gradient. The decomposition is J D^-1 = Q R by Gram-Schmidt, and then that of the small R.
+
+Under a robust loss, r holds the signed square roots of the losses. Where the data's summed loss
+counts through its logarithm (`Loss.marginal`), each iteration weighs the data by that function's
+slope. It is concave, so whatever lowers the weighted sum lowers the cost too.
+
+A descent is one start among many. So besides converging, it stops when its recent gains are small
+beside its distance from the run's best cost: it is then bound for a worse minimum. It moves no
+whole number. For what "tuned" means here, see auto/portfolio.py.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..jit import copy, helper, inlined, kernel, view
+from ..jit.rows import assign, clear, combine, dot, new_rows, orthogonalise, project_out
+from ..model.boundary import natural_units
+from ..model.noise import marginal_slope
+from .evaluator import Evaluator
+from .residuals import Residuals, roots, total_cost
+from .tally import CompiledEvaluator, is_over
+
+# A difference steps by this share of the parameter: about twice the square root of the machine
+# epsilon, where its truncation and rounding errors balance.
+_DIFFERENCE_STEP = 3e-8
+_LEAST_SIZE = 1e-6  # for that purpose a parameter near 0 counts as this share of its range
+
+# D forgets a large column of J by this factor an iteration, and is never less than
+# _LEAST_SCALE |r| / range. Both are tuned. See `_decompose`.
+_SCALE_DECAY, _LEAST_SCALE = 2, 1e-2
+_FLOOR_RISE, _FLOOR_FALL = 6, 1.5
+
+# The columns of J D^-1 are at most 1 long, so the damping is a pure number. It falls after a step
+# that gains and rises after one that does not. Fast changes save trials while the right damping is
+# far off, and overshoot it when it is near. All but the floor are tuned.
+_FIRST_DAMPING, _DAMPING_FALL, _DAMPING_RISE = 1e-2, 5, 8
+# After a step that gains less than this share of its promise it is nudged up instead. Where the
+# residuals stay large, undamped steps would otherwise overshoot for ever.
+_GOOD_GAIN, _DAMPING_NUDGE = 0.25, 3
+_DAMPING_JUMP = 0.1  # see `_raised`
+_DAMPING_FLOOR = 1e-30  # keeps s / (s^2 + damping) defined at s = 0
+_MOST_TRIALS = 8  # with one Jacobian; by then the damping has risen ten million times
+
+# In a run's first calls, as many as this many Jacobians take, J is updated instead of measured for
+# as long as that gains faster. Later the calls that it saves matter less than the time it takes.
+_SECANT_GRADIENTS, _LEAST_PACE = 100, 1e-6
+
+# A descent stalls when _PATIENCE iterations gain less than _HOPELESS of the gap to the run's best
+# cost, and has converged when one gains less than _TOLERANCE of the cost. All are tuned: giving up
+# sooner buys more starts, but abandons more slow descents that would have won.
+_PATIENCE, _HOPELESS, _TOLERANCE = 4, 2e-2, 1e-11
+_NEW_BEST = 1e-9  # a fall by this share of the run's best cost ends a turn
+
+# An end is a sure minimum if a Gauss-Newton step promises less than this share of the cost, or of
+# the data's own size, and if no singular value is below the last: nothing is flat there.
+_SURE_GAIN, _SURE_ROUNDING, _LEAST_SINGULAR = 1e-8, 1e-26, 1e-6
+
+UNSURE, AT_A_BOUND, INSIDE = range(3)  # how a descent ended: the last two are sure minima
+
+# NumPy's integers, since numba compiles a function again for each Python constant passed to it.
+_ROWS: Any = np.arange(9)
+# The rows of `Work.data`: the residuals here, at a trial and at a bent one, and working space.
+_HERE, _FOUND, _BENT, _SPARE = _ROWS[:4]
+# The rows of `Work.small`, which have an entry for each parameter that moves.
+_POINT, _TRIAL, _OTHER, _STEP, _CORRECTION, _UNITS, _NORMS, _COMPONENTS, _SQUARES = _ROWS[:9]
+_LOWER, _UPPER, _RANGES = range(9, 12)
+
+
+class Work(NamedTuple):
+    """The arrays of a run's descents. Each matrix is stored by its columns."""
+
+    moved: np.ndarray  # the positions of the parameters that move
+    data: np.ndarray
+    small: np.ndarray
+    jacobian: np.ndarray
+    basis: np.ndarray  # Q
+    scaled_left: np.ndarray  # R, and then its U S
+    right: np.ndarray  # V
+    history: np.ndarray  # the cost after each of the last iterations, the latest first
+    data_scale: float
+
+
+def prepare(evaluator: Evaluator, weights: np.ndarray) -> tuple[Residuals, Work]:
+    """For descents from about these weights. Without data, it takes a call to count residuals."""
+    model, data = evaluator.model, evaluator.model.observations
+    count = data.size + len(model.priors) if data else len(evaluator.residual(weights))
+    residuals = evaluator.compiled_residuals(count)
+    moved, rows = model.continuous, residuals.left.size + len(residuals.priors)
+    size = len(moved)
+    small = new_rows(_RANGES + 1, size)
+    lower, upper = (bound[moved] for bound in model.reach)
+    small[[_LOWER, _UPPER, _RANGES], :size] = (
+        lower,
+        upper,
+        natural_units(weights[moved], lower, upper),
+    )
+    return residuals, Work(
+        moved=moved,
+        data=new_rows(_SPARE + 1, rows),
+        small=small,
+        jacobian=new_rows(size, rows),
+        basis=new_rows(size, rows),
+        scaled_left=new_rows(size, size),
+        right=new_rows(size, size),
+        history=np.zeros(_PATIENCE + 1),
+        data_scale=model.data_scale if model.data_scale < math.inf else 0.0,
+    )
+
+
+@kernel
+def descend_from(
+    evaluator: CompiledEvaluator,
+    residuals: Residuals,
+    work: Work,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    most_calls: int,
+    turn: int,
+) -> None:
+    """Descend from each row of `starts`, and leave there the weights at which that ended.
+
+    A row of `ends` gets the cost, and how it ended. A descent ends in the iteration past
+    `most_calls`. No further one begins after `turn` calls in all, or after a new best cost.
+    """
+    tally = evaluator.tally[0]
+    last_call, best_cost = tally.evaluations + turn, tally.best_cost
+    for row in range(len(starts)):
+        copy(starts[row], evaluator.trial, evaluator.trial.size)
+        ends[row, 0], ends[row, 1] = _descend(evaluator, residuals, work, most_calls)
+        for at in range(work.moved.size):
+            starts[row, work.moved[at]] = work.small[_POINT, at]
+        has_gained = tally.best_cost + _NEW_BEST * abs(tally.best_cost) < best_cost
+        if is_over(evaluator) or has_gained or tally.evaluations >= last_call:
+            return
+
+
+@view
+def _descend(
+    evaluator: CompiledEvaluator, residuals: Residuals, work: Work, most_calls: int
+) -> tuple[float, int]:
+    tally, small, history = evaluator.tally[0], work.small, work.history
+    last_call, damping, ending = tally.evaluations + most_calls, _FIRST_DAMPING, UNSURE
+    for at in range(work.moved.size):
+        small[_POINT, at] = evaluator.trial[work.moved[at]]
+    clear(small[_NORMS])
+    history[:] = math.inf
+    _evaluate(evaluator, residuals, work, _POINT, _HERE, 1.0)
+    history[0], weight = _reweigh(residuals, work, 1.0)
+    floor = _LEAST_SCALE
+    is_measured, pace = True, 0.0  # whether J comes from differences; the gain a call when it did
+    while 0 < history[0] < math.inf and tally.evaluations < last_call and not tally.stop:
+        squares, calls = dot(work.data[_HERE], work.data[_HERE]), tally.evaluations
+        held = _differentiate(evaluator, residuals, work, weight) if is_measured else 0
+        if tally.stop or not _decompose(work, squares, floor):
+            return history[0], UNSURE
+        ending = _ending(work, squares, held) if is_measured else UNSURE
+        for _ in range(_MOST_TRIALS if is_measured else 1):
+            found, promised = _try_step(evaluator, residuals, work, squares, damping, weight)
+            if found < squares or tally.stop or not is_measured:
+                break
+            damping, floor = _raised(work, damping), floor * _FLOOR_RISE
+        if not found < squares:
+            if is_measured:
+                break
+            is_measured = True
+            continue
+        if squares - found > _GOOD_GAIN * promised:
+            damping = max(damping / _DAMPING_FALL, _DAMPING_FLOOR)
+            floor = max(floor / _FLOOR_FALL, _LEAST_SCALE)
+        elif is_measured:
+            damping *= _DAMPING_NUDGE
+        gain = (squares - found) / squares / (tally.evaluations - calls)
+        pace = gain if is_measured else pace
+        is_early = tally.evaluations < _SECANT_GRADIENTS * (work.moved.size + 1)
+        goes_on = is_early and gain >= pace > _LEAST_PACE and not residuals.marginal.size
+        if goes_on:
+            _update_by_secant(work)
+        assign(small[_POINT], 1.0, small[_TRIAL])
+        assign(work.data[_HERE], 1.0, work.data[_FOUND])
+        for at in range(_PATIENCE if is_measured else 0, 0, -1):
+            history[at] = history[at - 1]
+        history[0], weight = _reweigh(residuals, work, weight)
+        is_measured = not goes_on
+        is_hopeless = history[_PATIENCE] - history[0] < _HOPELESS * (history[0] - tally.best_cost)
+        if is_hopeless or history[1] - history[0] < _TOLERANCE * history[0]:
+            break
+    return history[0], INSIDE if history[0] == 0 else ending
+
+
+@helper
+def _evaluate(
+    evaluator: CompiledEvaluator,
+    residuals: Residuals,
+    work: Work,
+    point: int,
+    target: int,
+    weight: float,
+) -> float:
+    """The sum of squares at a row of `small`. The roots go to a row of `data`, or else NaN does.
+
+    `weight` multiplies the data's roots.
+    """
+    for at in range(work.moved.size):
+        evaluator.trial[work.moved[at]] = work.small[point, at]
+    found = work.data[target]
+    summed, penalty = roots(evaluator, residuals, found)
+    if summed == math.inf:
+        found[0] = math.nan
+    for at in range(residuals.size if weight != 1 else 0):
+        found[at] *= weight
+    return weight * weight * summed + penalty
+
+
+@inlined
+def _reweigh(residuals: Residuals, work: Work, weight: float) -> tuple[float, float]:
+    """The cost here, and the weight of the data's roots that suits it, which they are given."""
+    here = work.data[_HERE]
+    if not residuals.marginal.size:
+        cost = dot(here, here)
+        return cost if cost < math.inf else math.inf, 1.0
+    summed = penalty = 0.0
+    for at in range(here.size):
+        if at < residuals.size:
+            summed += (here[at] / weight) ** 2
+        else:
+            penalty += here[at] ** 2
+    if not summed < math.inf:
+        return math.inf, 1.0
+    suitable = math.sqrt(marginal_slope(summed, residuals.marginal))
+    for at in range(residuals.size):
+        here[at] *= suitable / weight
+    return total_cost(residuals, summed, penalty), suitable
+
+
+@inlined
+def _differentiate(
+    evaluator: CompiledEvaluator, residuals: Residuals, work: Work, weight: float
+) -> int:
+    """Find J by forward differences, or backward at an upper bound. Returns how many are held.
+
+    A parameter that lies on a bound, with the way downhill leading out, gets a column of zeros.
+    That holds it there, and the step is solved for the others. So does a step without a cost.
+    """
+    small, here, held = work.small, work.data[_HERE], 0
+    assign(small[_OTHER], 1.0, small[_POINT])
+    for at in range(work.moved.size):
+        value, lower, upper = small[_POINT, at], small[_LOWER, at], small[_UPPER, at]
+        step = _DIFFERENCE_STEP * max(abs(value), _LEAST_SIZE * small[_RANGES, at])
+        step = -step if value + step > upper else step
+        small[_OTHER, at] = max(value + step, lower)
+        found = _evaluate(evaluator, residuals, work, _OTHER, _SPARE, weight)
+        small[_OTHER, at], column = value, work.jacobian[at]
+        if found < math.inf:
+            combine(work.data[_SPARE], 1.0, -1.0, here)
+            assign(column, 1 / step, work.data[_SPARE])
+        else:
+            clear(column)
+        if (value >= upper or value <= lower) and (dot(here, column) < 0) == (value >= upper):
+            held += dot(column, column) > 0
+            clear(column)
+    return held
+
+
+@inlined
+def _update_by_secant(work: Work) -> None:
+    """Broyden (1965): the least change to J D^-1 that predicts the step to _TRIAL exactly."""
+    small, miss = work.small, work.data[_SPARE]
+    assign(miss, 1.0, work.data[_FOUND])
+    combine(miss, 1.0, -1.0, work.data[_HERE])
+    for at in range(work.moved.size):
+        step = small[_TRIAL, at] - small[_POINT, at]
+        combine(miss, 1.0, -step, work.jacobian[at])
+        small[_STEP, at] = step / small[_UNITS, at]
+    squared_length = dot(small[_STEP], small[_STEP])
+    for at in range(work.moved.size if squared_length > 0 else 0):
+        combine(work.jacobian[at], 1.0, small[_STEP, at] / small[_UNITS, at] / squared_length, miss)
+
+
+@inlined
+def _decompose(work: Work, squares: float, floor: float) -> bool:
+    """Find D, and decompose J D^-1. It is False if a column's length overflows.
+
+    Moré (1978) takes for D the largest norm that each column of J has had. Here old norms decay,
+    so that a steep start does not damp a parameter for good. D also has a floor, as in Transtrum
+    and Sethna (2012): a parameter on which r hardly depends would otherwise go undamped, and leap
+    to a bound. Failed steps raise that floor, at most until D measures every step as a share of
+    its range, which suits a cost whose curvature J does not show.
+    """
+    small, steepest = work.small, 0.0
+    for at in range(work.moved.size):
+        length = math.sqrt(dot(work.jacobian[at], work.jacobian[at]))
+        if not length < math.inf:
+            return False
+        small[_NORMS, at] = max(small[_NORMS, at] / _SCALE_DECAY, length)
+        steepest = max(steepest, small[_NORMS, at] * small[_RANGES, at])
+    floor = min(floor * math.sqrt(squares), max(steepest, _LEAST_SCALE * math.sqrt(squares)))
+    for at in range(work.moved.size):
+        small[_UNITS, at] = 1 / max(small[_NORMS, at], floor / small[_RANGES, at])
+        column, of_triangle = work.basis[at], work.scaled_left[at]
+        assign(column, small[_UNITS, at], work.jacobian[at])
+        clear(of_triangle)
+        project_out(column, work.basis, at, of_triangle)
+        of_triangle[at] = math.sqrt(dot(column, column))
+        assign(column, 1 / of_triangle[at] if of_triangle[at] > 0 else 0.0, column)
+    orthogonalise(work.scaled_left, work.right)
+    for at in range(work.moved.size):
+        small[_SQUARES, at] = dot(work.scaled_left[at], work.scaled_left[at])
+    assign(work.data[_SPARE], 1.0, work.data[_HERE])
+    project_out(work.data[_SPARE], work.basis, work.moved.size, small[_COMPONENTS])
+    return True
+
+
+@inlined
+def _ending(work: Work, squares: float, held: int) -> int:
+    """How a descent that went no further than here would have ended."""
+    small, flat = work.small, 0
+    for at in range(work.moved.size):
+        flat += small[_SQUARES, at] < _LEAST_SINGULAR**2
+    promised = dot(small[_COMPONENTS], small[_COMPONENTS])
+    if flat > held or promised > _SURE_GAIN * squares + _SURE_ROUNDING * work.data_scale:
+        return UNSURE
+    return AT_A_BOUND if held else INSIDE
+
+
+@inlined
+def _solve(work: Work, components: int, damping: float, target: int) -> None:
+    """-D G U'r into a row of `small`, from a row that holds Q'r. It is the step in D's units."""
+    small = work.small
+    clear(small[target])
+    for at in range(work.moved.size):
+        along = dot(work.scaled_left[at], small[components]) / (small[_SQUARES, at] + damping)
+        combine(small[target], 1.0, -along, work.right[at])
+
+
+@inlined
+def _try_step(
+    evaluator: CompiledEvaluator,
+    residuals: Residuals,
+    work: Work,
+    squares: float,
+    damping: float,
+    weight: float,
+) -> tuple[float, float]:
+    """Take the damped step, clipped to the bounds, to _TRIAL and _FOUND.
+
+    Returns its squares, and the fall in them that r + J v promised.
+
+    A straight step leaves a curved valley. If it gains no more than half of what r + J v predicts,
+    it is bent by geodesic acceleration, after Transtrum and Sethna (2012). The prediction's error
+    e = r(x + v) - (r + J v) is about half the second derivative of r along v. The same damped
+    system gives the correction that cancels it, c = -G U'e. The paper spends an evaluation on that
+    derivative; here the step itself supplies it.
+    """
+    small, predicted = work.small, work.data[_SPARE]
+    _solve(work, _COMPONENTS, damping, _STEP)
+    _move(work, _POINT, _STEP, _TRIAL)
+    found = _evaluate(evaluator, residuals, work, _TRIAL, _FOUND, weight)
+    assign(predicted, 1.0, work.data[_HERE])
+    for at in range(work.moved.size):
+        step = small[_TRIAL, at] - small[_POINT, at]
+        combine(predicted, 1.0, step, work.jacobian[at])
+        small[_STEP, at] = step / small[_UNITS, at]
+    promised = squares - dot(predicted, predicted)
+    if found < squares - promised / 2 or found == math.inf:
+        return found, promised
+
+    combine(predicted, -1.0, 1.0, work.data[_FOUND])  # e
+    project_out(predicted, work.basis, work.moved.size, small[_OTHER])
+    _solve(work, _OTHER, damping, _CORRECTION)
+    # The expansion is trusted only while its second-order term is the smaller: |D c| < |D v|.
+    if dot(small[_CORRECTION], small[_CORRECTION]) < dot(small[_STEP], small[_STEP]):
+        _move(work, _TRIAL, _CORRECTION, _OTHER)
+        bent = _evaluate(evaluator, residuals, work, _OTHER, _BENT, weight)
+        if bent < found:
+            assign(small[_TRIAL], 1.0, small[_OTHER])
+            assign(work.data[_FOUND], 1.0, work.data[_BENT])
+            return bent, promised
+    return found, promised
+
+
+@inlined
+def _move(work: Work, start: int, step: int, target: int) -> None:
+    """Among the rows of `small`: from a point by a step in D's units, within the bounds."""
+    small = work.small
+    for at in range(work.moved.size):
+        change = small[step, at] * small[_UNITS, at]
+        moved = small[start, at] + (change if abs(change) < math.inf else 0.0)
+        small[target, at] = min(max(moved, small[_LOWER, at]), small[_UPPER, at])
+
+
+@inlined
+def _raised(work: Work, damping: float) -> float:
+    """The damping times _DAMPING_RISE, or more if that would leave the step much the same.
+
+    The damping shortens the step along a singular vector only once it nears that vector's s^2. So
+    it goes at least to _DAMPING_JUMP times the next s^2 above it, or times 1 if that is less.
+    """
+    above = 1.0
+    for at in range(work.moved.size):
+        if work.small[_SQUARES, at] > damping:
+            above = min(above, work.small[_SQUARES, at])
+    return max(damping * _DAMPING_RISE, _DAMPING_JUMP * above)
