@@ -107,3 +107,24 @@ def test_a_compiled_model_is_journalled_only_if_it_is_slow():
         assert_same_outcome(first, attempt(compiled, solver, dict(parts))[0])
         sizes[turns] = sum(map(len, parts.values()))
     assert sizes[1] < 1000 < 300 * 30 < sizes[100_000]
+
+
+def test_a_noisy_run_resumes_with_each_of_its_earlier_draws():
+    random, answers = np.random.default_rng(0), []
+
+    def noisy(slow):
+        def model(weights):
+            answers.append(slow(weights) + 0.01 * random.normal(size=len(X)))
+            return answers[-1]
+
+        return python(model, (-1, -2), data=1.5 - X, noisy=True)
+
+    solver, parts = {"kind": "auto", "max_evaluations": 200}, {}
+    attempt(noisy(Slow(120)), solver, parts)
+    resumed, said = attempt(noisy(Slow()), solver, parts)
+    assert not said
+    assert len(answers) == resumed.evaluations
+    in_turn = iter(list(answers))
+    assert_same_outcome(
+        resumed, one(python(lambda w: next(in_turn), (-1, -2), data=1.5 - X, noisy=True), **solver)
+    )

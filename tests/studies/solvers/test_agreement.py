@@ -1,0 +1,65 @@
+"""`auto` stops once enough independent starts have reached its best optimum."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import optimize
+
+from commands import lehr
+from direct import Watched, one, python
+from lehr.pipeline import run
+from lehr.studies import Study
+from lehr.studies.solvers.outcome import Stop
+
+TIME = np.linspace(0, 10, 50)
+NOISE = np.random.default_rng(1).normal(0, 0.01, len(TIME))
+
+
+def decay(w):
+    return w[0] * np.exp(-w[1] * TIME) + w[2]
+
+
+def two_rates(w):
+    return np.exp(-w[0] * TIME) + np.exp(-w[1] * TIME)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_it_stops_early_at_scipys_optimum_in_any_units(unit):
+    data = decay([2, 0.7, 0.3]) + NOISE
+    expected = optimize.least_squares(lambda w: decay(w) - data, [2, 0.7, 0.3], xtol=1e-14).x
+    model = Watched(lambda w: unit * decay(w))
+    found = one(python(model, [0, 0, -5], [20, 10, 5], data=unit * data), kind="auto", agreement=4)
+    assert found.stop_reason == Stop.AGREEMENT
+    assert found.evaluations == len(model.points) < 1000
+    np.testing.assert_allclose(found.best_weights, expected, rtol=1e-5)
+
+
+def test_data_without_noise_agree_too():
+    problem = python(decay, [0, 0, -5], [20, 10, 5], data=decay([2, 0.7, 0.3]))
+    found = one(problem, kind="auto", agreement=4)
+    assert found.stop_reason == Stop.AGREEMENT
+    np.testing.assert_allclose(found.best_weights, [2, 0.7, 0.3], rtol=1e-7)
+
+
+@pytest.mark.parametrize("floor", [0, 5, -1e6])
+def test_a_cost_without_data_stops_whatever_its_lowest_value(floor):
+    found = one(python(lambda w: floor + optimize.rosen(w)), kind="auto", agreement=3)
+    assert found.stop_reason == Stop.AGREEMENT
+    np.testing.assert_allclose(found.best_weights, 1, atol=1e-2)
+
+
+def test_the_budget_comes_first_and_without_the_setting_it_is_spent():
+    problem = python(decay, [0, 0, -5], [20, 10, 5], data=decay([2, 0.7, 0.3]) + NOISE)
+    for settings in ({"agreement": 100}, {}):
+        found = one(problem, kind="auto", max_evaluations=500, **settings)
+        assert found.evaluations == 500
+        assert found.stop_reason != Stop.AGREEMENT
+
+
+def test_one_run_reports_two_rates_that_can_be_swapped():
+    problem = python(two_rates, [0, 0], [5, 5], data=two_rates([0.3, 2]) + NOISE)
+    run(Study(problem=problem, solver={"kind": "auto", "agreement": 12}), "swapped.zarr")
+    results = xr.open_zarr("swapped.zarr")
+    optima = results.equal_optima.squeeze().dropna("optimum").values
+    np.testing.assert_allclose(sorted(optima.tolist()), [[0.3, 2], [2, 0.3]], rtol=0.05)
+    assert "found by another start" in " ".join(lehr("summary", "swapped.zarr").stdout.split())
