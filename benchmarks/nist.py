@@ -14,6 +14,7 @@ SOLVERS = {
     "least_squares": {"kind": "least_squares", "max_evaluations": 20_000},
     "robust": {"preset": "robust", "polish": True, "max_evaluations": 20_000},
     "auto, default budget": {"kind": "auto"},
+    "auto, agreement": {"kind": "auto", "agreement": 4},
 }
 
 
@@ -21,7 +22,7 @@ def hits(path: Path, solver: dict[str, object]) -> int:
     """How many of five runs reach the certified sum of squares."""
     nist = read_nist(path)
     study = Study(problem=nist.problem, solver=solver, replicates=5)
-    return sum(run.best_cost <= nist.certified * (1 + 1e-6) for _, run, _ in solved(study))
+    return sum(run.best_cost <= nist.solved for _, run, _ in solved(study))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,11 @@ class NistProblem(NamedTuple):
     problem: dict[str, Any]  # the [problem] table of a study
     certified: float  # residual sum of squares
 
+    @property
+    def solved(self) -> float:
+        """The highest cost that counts. Lanczos1's is below what float64 can tell from 0."""
+        return self.certified * (1 + 1e-6) + 1e-22
+
 
 def read_nist(path: Path) -> NistProblem:
     """Each parameter is bounded by ten times its larger published start, in both directions."""

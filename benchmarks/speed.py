@@ -1,6 +1,7 @@
 """Every speed target, each a ratio to a peer measured in the same run."""
 
 import against_release
+import fits
 import kernel
 import model_calls
 import reading
@@ -16,7 +17,16 @@ import whole_study
 from measuring import print_table
 
 if __name__ == "__main__":
-    parts = (against_release, kernel, whole_study, user_models, model_calls, sampling, reading)
+    parts = (
+        against_release,
+        kernel,
+        whole_study,
+        user_models,
+        model_calls,
+        fits,
+        sampling,
+        reading,
+    )
     measures = [part.rows for part in (*parts, spins, tours, sweeps, responsiveness, slow_runs)] + [
         scale.ten_million
     ]
