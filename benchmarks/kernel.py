@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from llvmlite.binding import get_host_cpu_features
-from measuring import Row, at_least, check_same_cost, print_table, solved
+from measuring import Row, at_least, at_most, check_same_cost, print_table, solved
 
 from lehr.studies import Study
 from lehr.studies.execution import load_study
@@ -71,6 +71,16 @@ def compare(work: str, study: Study, target: float) -> Row:
     return at_least(work, theirs.nanoseconds() / ours.nanoseconds(), target, detail)
 
 
+def own_cooling(name: str, study: Study) -> Row:
+    """The same temperatures from a formula and from the built-in law, in turns."""
+    laws, times = ("start_temperature * cooling_rate**level", "geometric"), []
+    for law in laws * 4:
+        runs = [run for _, run, _ in solved(study.replace(solver=study.solver | {"cooling": law}))]
+        times.append(sum(run.seconds for run in runs) / sum(run.evaluations for run in runs))
+    ratio = min(times[::2]) / min(times[1::2])
+    return at_most(f"Your own cooling on {name}", ratio, 1.1, "times the built-in law's time")
+
+
 def rows() -> Iterator[Row]:
     factorial = Study.from_catalog("factorial")
     wide, narrow, alone = (14, 22, 3) if get_host_cpu_features().get("avx512f") else (9, 16, 2.5)
@@ -80,6 +90,9 @@ def rows() -> Iterator[Row]:
         )
         yield compare(f"Kernel on the `factorial` cells, {precision}, against C", study, target)
     yield compare("One cell with 1,000 replicates, against C", Study(replicates=1000), alone)
+    yield own_cooling("the `factorial` cells", factorial.replace(replicates=10))
+    glass = {"start_temperature": 3, "cooling_rate": 0.997, "sweeps": 1000}
+    yield own_cooling("spins", Study(problem="spin_glass", solver=glass, replicates=256))
 
 
 if __name__ == "__main__":
