@@ -73,8 +73,10 @@ _NEW_BEST = 1e-9  # a fall by this share of the run's best cost ends a turn
 # An end is a sure minimum if a Gauss-Newton step promises less than this share of the cost, or of
 # the data's own size, and if no singular value is below the last: nothing is flat there.
 _SURE_GAIN, _SURE_ROUNDING, _LEAST_SINGULAR = 1e-8, 1e-26, 1e-6
+_LEAST_EFFECT = 1e-4  # of |r|: a parameter that moves r less over its whole range has no effect
 
-UNSURE, AT_A_BOUND, INSIDE = range(3)  # how a descent ended: the last two are sure minima
+# How a descent ended. On a plateau, some parameter has no effect. The last two are sure minima.
+ON_A_PLATEAU, UNSURE, AT_A_BOUND, INSIDE = range(4)
 
 # NumPy's integers, since numba compiles a function again for each Python constant passed to it.
 _ROWS: Any = np.arange(9)
@@ -158,7 +160,7 @@ def _descend(
     evaluator: CompiledEvaluator, residuals: Residuals, work: Work, most_calls: int
 ) -> tuple[float, int]:
     tally, small, history = evaluator.tally[0], work.small, work.history
-    last_call, damping, ending = tally.evaluations + most_calls, _FIRST_DAMPING, UNSURE
+    last_call, damping, ending = tally.evaluations + most_calls, _FIRST_DAMPING, ON_A_PLATEAU
     for at in range(work.moved.size):
         small[_POINT, at] = evaluator.trial[work.moved[at]]
     clear(small[_NORMS])
@@ -171,8 +173,8 @@ def _descend(
         squares, calls = dot(work.data[_HERE], work.data[_HERE]), tally.evaluations
         held = _differentiate(evaluator, residuals, work, weight) if is_measured else 0
         if tally.stop or not _decompose(work, squares, floor):
-            return history[0], UNSURE
-        ending = _ending(work, squares, held) if is_measured else UNSURE
+            return history[0], ON_A_PLATEAU
+        ending = _ending(work, squares, held) if is_measured else min(ending, UNSURE)
         for _ in range(_MOST_TRIALS if is_measured else 1):
             found, promised = _try_step(evaluator, residuals, work, squares, damping, weight)
             if found < squares or tally.stop or not is_measured:
@@ -332,9 +334,13 @@ def _decompose(work: Work, squares: float, floor: float) -> bool:
 @inlined
 def _ending(work: Work, squares: float, held: int) -> int:
     """How a descent that went no further than here would have ended."""
-    small, flat = work.small, 0
+    small, flat, idle = work.small, 0, 0
     for at in range(work.moved.size):
         flat += small[_SQUARES, at] < _LEAST_SINGULAR**2
+        effect = dot(work.jacobian[at], work.jacobian[at]) * small[_RANGES, at] ** 2
+        idle += effect < _LEAST_EFFECT**2 * squares
+    if idle > held:
+        return ON_A_PLATEAU
     promised = dot(small[_COMPONENTS], small[_COMPONENTS])
     if flat > held or promised > _SURE_GAIN * squares + _SURE_ROUNDING * work.data_scale:
         return UNSURE

@@ -149,7 +149,7 @@ class _Search:
         evaluator, ends = self._evaluator, np.zeros((1, 2))
         start, calls = evaluator.best, evaluator.left // 2  # the rest is for a model that it fails
         evaluator.run_kernel(descend_from, *prepare(evaluator, start), start[None], ends, calls, 0)
-        return bool(ends[0, 1] != UNSURE) and self._model.region is None
+        return bool(ends[0, 1] > UNSURE) and self._model.region is None
 
     def descend_plainly(self) -> None:
         """Descend with the model's Jacobian if it has one, or else with SciPy's differences."""

@@ -16,8 +16,6 @@ _SAME_COST, _ROUNDING_OF_DATA = 1e-6, 1e-18
 # A cost without data may be near 0, and has no size to measure by. There a start also counts if it
 # ends this near to the best point, as a share of each range. Equal optima lie further apart.
 _SAME_POINT = 1e-4
-# Many starts run onto one plateau, or into one bound, though a lower minimum lies elsewhere.
-DOUBTFUL_VOTE = 0.25
 
 
 class Agreement:

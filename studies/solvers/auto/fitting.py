@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ..cube import Cube
-from ..marquardt import INSIDE, UNSURE, descend_from, prepare
-from .agreement import DOUBTFUL_VOTE, Agreement
+from ..marquardt import AT_A_BOUND, INSIDE, ON_A_PLATEAU, UNSURE, descend_from, prepare
+from .agreement import Agreement
 from .stages import Stage
 
 _ITERATIONS = 300  # the most of a descent. Each is reckoned at n + 2 calls: a Jacobian, two steps
@@ -18,6 +18,9 @@ _SMALL_START_DECADES = 2  # see `afresh`
 # budget, and on a large one Python is seldom needed. A descent seldom takes under 4 iterations.
 _TURN_SHARE, _FEWEST_ITERATIONS, _MOST_STARTS = 0.125, 4, 1000
 _SAME_COST = 1e-9  # as a share
+# What an end counts towards agreement. Many starts run into one bound though a lower minimum lies
+# elsewhere. Any number can run onto a plateau, as where a narrow peak has missed the data.
+_VOTES = {INSIDE: 1.0, AT_A_BOUND: 0.25, UNSURE: 0.25, ON_A_PLATEAU: 0.0}
 
 
 class Fitter:
@@ -87,10 +90,7 @@ class Fitter:
         )
         costs, endings = ends[~np.isnan(ends[:, 1])].T
         self.fresh_starts += is_fresh * len(costs)
-        self._sure_cost = costs[endings != UNSURE].min(initial=self._sure_cost)
-        for weights, cost, ending in (
-            zip(starts, costs, endings, strict=False) if self._agreement.is_wanted else ()
-        ):
-            self._agreement.note(
-                weights, cost, is_fresh * (1 if ending == INSIDE else DOUBTFUL_VOTE)
-            )
+        self._sure_cost = costs[endings > UNSURE].min(initial=self._sure_cost)
+        if self._agreement.is_wanted:
+            for weights, cost, ending in zip(starts, costs, endings, strict=False):
+                self._agreement.note(weights, cost, is_fresh * _VOTES[ending])

@@ -21,7 +21,7 @@ from ..evaluator import Evaluator
 from ..libraries import DifferentialEvolution
 from ..outcome import NoFiniteCost, Stop
 from ..polish import polish
-from .agreement import DOUBTFUL_VOTE, Agreement
+from .agreement import Agreement
 from .axes import is_separable, sweep_axes
 from .descents import descend_by_gradient
 from .evolution import default_population, evolve
@@ -309,7 +309,7 @@ class Portfolio:
 
     def _evolve_widely(self) -> None:
         """Restart with a larger population (Auger and Hansen 2005), which averages out ripples."""
-        vote = DOUBTFUL_VOTE if self._has_data else 1  # a fit's may have ended on a plateau
+        vote = 0 if self._has_data else 1  # a fit's may have ended on a plateau
         self._evolve(
             self._cube.draw(_WIDE_START_WIDTH), _WIDE_SIGMA, self._larger_population(), vote
         )

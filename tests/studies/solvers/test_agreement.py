@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import optimize
 
 from commands import lehr
-from direct import Watched, one, python
+from direct import Watched, one, python, runs
 from lehr.pipeline import run
 from lehr.studies import Study
 from lehr.studies.solvers.outcome import Stop
@@ -63,3 +63,12 @@ def test_one_run_reports_two_rates_that_can_be_swapped():
     optima = results.equal_optima.squeeze().dropna("optimum").values
     np.testing.assert_allclose(sorted(optima.tolist()), [[0.3, 2], [2, 0.3]], rtol=0.05)
     assert "found by another start" in " ".join(lehr("summary", "swapped.zarr").stdout.split())
+
+
+def test_starts_whose_peak_misses_the_data_do_not_agree_on_that():
+    def peak(w):
+        return w[0] * np.exp(-(((TIME - w[1]) / w[2]) ** 2))
+
+    problem = python(peak, [0, -500, 0.1], [10, 500, 2], data=peak([2, 5, 1]) + NOISE)
+    for found in runs(problem, 8, kind="auto", agreement=4, max_evaluations=8000):
+        assert found.best_cost <= NOISE @ NOISE
