@@ -69,6 +69,7 @@ _SECANT_GRADIENTS, _LEAST_PACE = 100, 1e-6
 # sooner buys more starts, but abandons more slow descents that would have won.
 _PATIENCE, _HOPELESS, _TOLERANCE = 4, 2e-2, 1e-11
 _NEW_BEST = 1e-9  # a fall by this share of the run's best cost ends a turn
+WHOLE_TURN = -1
 
 # An end is a sure minimum if a Gauss-Newton step promises less than this share of the cost, or of
 # the data's own size, and if no singular value is below the last: nothing is flat there.
@@ -141,7 +142,8 @@ def descend_from(
     """Descend from each row of `starts`, and leave there the weights at which that ended.
 
     A row of `ends` gets the cost, and how it ended. A descent ends in the iteration past
-    `most_calls`. No further one begins after `turn` calls in all, or after a new best cost.
+    `most_calls`. Unless `turn` is WHOLE_TURN, no further one begins after that many calls in all,
+    or after a new best cost.
     """
     tally = evaluator.tally[0]
     last_call, best_cost = tally.evaluations + turn, tally.best_cost
@@ -151,7 +153,8 @@ def descend_from(
         for at in range(work.moved.size):
             starts[row, work.moved[at]] = work.small[_POINT, at]
         has_gained = tally.best_cost + _NEW_BEST * abs(tally.best_cost) < best_cost
-        if is_over(evaluator) or has_gained or tally.evaluations >= last_call:
+        has_had_turn = turn != WHOLE_TURN and (has_gained or tally.evaluations >= last_call)
+        if is_over(evaluator) or has_had_turn:
             return
 
 

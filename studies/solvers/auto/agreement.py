@@ -1,5 +1,6 @@
 """Count the independent starts that have reached a run's best optimum."""
 
+import itertools
 import math
 
 import numpy as np
@@ -22,21 +23,23 @@ class Agreement:
     """`wanted` is the setting `agreement`; with None, it never ends a run."""
 
     def __init__(self, evaluator: Evaluator, wanted: int | None) -> None:
-        self._evaluator, self._wanted = evaluator, wanted
+        self._evaluator, self.wanted = evaluator, wanted
         self._model = model = evaluator.model
         self._rounding = _ROUNDING_OF_DATA * model.data_scale if model.data_scale < math.inf else 0
         self._ends: list[tuple[np.ndarray, float, float]] = []  # the weights, cost and vote of each
 
     @property
     def is_wanted(self) -> bool:
-        return self._wanted is not None
+        return self.wanted is not None
 
     @property
     def lacking(self) -> float:
         """How many more starts must reach the best optimum."""
-        if self._wanted is None:
+        if self.wanted is None:
             return math.inf
-        return self._wanted - sum(vote for *_, vote in self._ends)
+        return self.wanted - sum(
+            vote for at, cost, vote in self._ends if self._has_reached(at, cost)
+        )
 
     def note(self, weights: np.ndarray, cost: float, vote: float) -> None:
         """Where a search ended. One that began from what others had found has no vote."""
@@ -45,20 +48,23 @@ class Agreement:
 
     def judge(self) -> None:
         """Forget the ends that a new best has left behind, and end the run if enough are left."""
-        if self._wanted is None:
+        if self.wanted is None:
             return
         self._ends = [end for end in self._ends if self._has_reached(*end[:2])]
         optima = [self._evaluator.best]
-        for weights, *_ in self._ends:
-            if len(optima) < MOST_OPTIMA and not any(self._is_near(weights, k) for k in optima):
-                optima.append(weights)
+        others = [weights for weights, *_ in self._ends]
+        while len(optima) < MOST_OPTIMA:
+            others = list(itertools.compress(others, ~self._are_near(others, optima[-1])))
+            if not others:
+                break
+            optima.append(others[0])
         self._evaluator.arrays["equal_optima"] = np.array(optima)
         if self.lacking <= 0:
             self._evaluator.finish(Stop.AGREEMENT)
 
     def _is_new(self, weights: np.ndarray) -> bool:
         is_room = len(self._ends) < _MOST_ENDS
-        return is_room and not any(self._is_near(weights, other) for other, *_ in self._ends)
+        return is_room and not self._are_near([end[0] for end in self._ends], weights).any()
 
     def _has_reached(self, weights: np.ndarray, cost: float) -> bool:
         best = self._evaluator.best_cost
@@ -66,12 +72,13 @@ class Agreement:
             return False
         if cost - best <= _SAME_COST * abs(best) + self._rounding:
             return True
-        return self._model.residual is None and self._is_near(weights, self._evaluator.best)
+        return self._model.residual is None and self._are_near([weights], self._evaluator.best)[0]
 
-    def _is_near(self, weights: np.ndarray, other: np.ndarray) -> bool:
-        model = self._model
-        if model.space is not None:  # the same values: sorted, and rounded to whole numbers
-            weights, other = (model.space.point(model.values(each)) for each in (weights, other))
-        gaps, ranges = np.abs(weights - other), model.upper - model.lower
-        gaps = np.where(model.is_periodic, np.minimum(gaps, ranges - gaps), gaps)
-        return bool((gaps <= _SAME_POINT * ranges).all())
+    def _are_near(self, points: list[np.ndarray], other: np.ndarray) -> np.ndarray:
+        model, every = self._model, [other, *points]
+        if model.space is not None and not model.space.is_plain:  # sorted, and rounded if whole
+            every = [model.space.point(model.values(each)) for each in every]
+        gaps, ranges = np.abs(np.array(every) - every[0])[1:], model.upper - model.lower
+        if model.has_seam:
+            gaps = np.where(model.is_periodic, np.minimum(gaps, ranges - gaps), gaps)
+        return np.asarray((gaps <= _SAME_POINT * ranges).all(axis=1))

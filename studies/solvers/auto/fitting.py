@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..cube import Cube
-from ..marquardt import AT_A_BOUND, INSIDE, ON_A_PLATEAU, UNSURE, descend_from, prepare
+from ..marquardt import AT_A_BOUND, INSIDE, ON_A_PLATEAU, UNSURE, WHOLE_TURN, descend_from, prepare
 from .agreement import Agreement
 from .stages import Stage
 
@@ -24,7 +24,7 @@ _VOTES = {INSIDE: 1.0, AT_A_BOUND: 0.25, UNSURE: 0.25, ON_A_PLATEAU: 0.0}
 
 
 class Fitter:
-    """Making one makes the first descent, from the weights `start`."""
+    """A run's descents, from weights of about the size of `start`."""
 
     def __init__(self, cube: Cube, agreement: Agreement, start: np.ndarray) -> None:
         self._cube, self._agreement = cube, agreement
@@ -32,25 +32,37 @@ class Fitter:
         self._model = evaluator.model
         self._residuals, self._work = prepare(evaluator, start)
         self._sure_cost = math.inf  # the lowest at which a descent ended in a sure minimum
-        self.fresh_starts = 0
-        self._descend(start[np.newaxis], is_fresh=True)
+
+    def open(self, starts: np.ndarray) -> None:
+        """Fit from these in turn, until enough agree. If their minimum is sure, the run is over."""
+        agreement = self._agreement
+        while len(starts) and not self._evaluator.is_over and (lacking := agreement.lacking) > 0:
+            count = math.ceil(min(lacking, len(starts)))
+            self._descend(starts[:count], is_fresh=True)
+            starts = starts[count:]
+        if self.can_settle and self._is_sure:
+            agreement.judge()
 
     def afresh(self) -> None:
-        """Fit from random starts.
+        count = self._count()
+        if self._agreement.is_wanted:
+            count = max(math.ceil(self._agreement.lacking), 1)
+        self._descend(self.random_starts(count), is_fresh=True)
+
+    def random_starts(self, count: int) -> np.ndarray:
+        """A row of weights for each.
 
         Wide bounds often say only that a parameter's size is unknown, and uniform draws are seldom
         small. So in half of the starts each weight shrinks towards 0, or the bound nearest to 0, by
         a factor of its own that is uniform in the logarithm.
         """
-        model, random, count = self._model, self._cube.random, self._count()
-        if self._agreement.is_wanted:
-            count = max(math.ceil(self._agreement.lacking), 1)
+        model, random = self._model, self._cube.random
         weights = self._cube.weights(random.random((count, self._cube.size)))
         smallest = np.clip(0, model.lower, model.upper)
         decades = random.uniform(-_SMALL_START_DECADES, 0, weights.shape)
         factors = 10 ** (decades * (random.random((count, 1)) < 0.5))
-        starts = (smallest + (weights - smallest) * factors).clip(model.lower, model.upper)
-        self._descend(starts, is_fresh=True)
+        starts: np.ndarray = smallest + (weights - smallest) * factors
+        return starts.clip(model.lower, model.upper)
 
     def nearby(self) -> None:
         """Fit from the best point, with between 1 and 1 + n / 2 of its parameters drawn again."""
@@ -60,15 +72,24 @@ class Fitter:
         points = np.where(is_drawn, random.random((count, cube.size)), cube.best)
         self._descend(cube.weights(points), is_fresh=False)
 
+    @property
+    def can_settle(self) -> bool:
+        """Whether a descent can tell a minimum. It sees no corner of a loss, and no constraint."""
+        return not self._model.loss.function.has_corner and self._model.region is None
+
+    @property
+    def _is_sure(self) -> bool:
+        best = self._evaluator.best_cost
+        return self._sure_cost <= best + _SAME_COST * abs(best)
+
     def settles(self) -> bool:
         """Whether the best point is a sure minimum, if need be after a descent from it."""
-        evaluator, model = self._evaluator, self._model
-        if model.loss.function.has_corner or model.region is not None:
+        evaluator = self._evaluator
+        if not self.can_settle:
             return False
         if evaluator.stage != Stage.LEAST_SQUARES:
             self._descend(evaluator.best[np.newaxis], is_fresh=False)
-        best = evaluator.best_cost
-        return evaluator.is_over or self._sure_cost <= best + _SAME_COST * abs(best)
+        return evaluator.is_over or self._is_sure
 
     def _count(self) -> int:
         if self._model.region is not None:  # each start may take long to find
@@ -84,13 +105,13 @@ class Fitter:
         most_calls = _ITERATIONS * (self._cube.size + 2)
         turn = int(_TURN_SHARE * evaluator.evaluations)
         if is_fresh and self._agreement.is_wanted:
-            turn = evaluator.left
+            turn = WHOLE_TURN
         evaluator.run_kernel(
             descend_from, self._residuals, self._work, starts, ends, most_calls, turn
         )
-        costs, endings = ends[~np.isnan(ends[:, 1])].T
-        self.fresh_starts += is_fresh * len(costs)
-        self._sure_cost = costs[endings > UNSURE].min(initial=self._sure_cost)
-        if self._agreement.is_wanted:
-            for weights, cost, ending in zip(starts, costs, endings, strict=False):
-                self._agreement.note(weights, cost, is_fresh * _VOTES[ending])
+        for weights, (cost, ending) in zip(starts, ends.tolist(), strict=True):
+            if math.isnan(ending):  # the turn was over
+                break
+            if ending > UNSURE:
+                self._sure_cost = min(self._sure_cost, cost)
+            self._agreement.note(weights, cost, is_fresh * _VOTES[ending])

@@ -85,6 +85,10 @@ def central_start(cube: Cube) -> np.ndarray:
     return cube.weights(cube.draw(_START_WIDTH))
 
 
+def opening_starts(fitter: Fitter, start: np.ndarray, agreement: int | None) -> np.ndarray:
+    return np.vstack([start, fitter.random_starts(_OPENING_STARTS * (agreement or 0))])
+
+
 class Portfolio:
     """One run of `auto` on a bounded problem with at least one continuous parameter.
 
@@ -100,10 +104,7 @@ class Portfolio:
         self._cube = Cube(evaluator, random)
         self._size = self._cube.size
         self._has_data = self._model.residual is not None
-        self._agreement, self._opening_starts = (
-            Agreement(evaluator, agreement),
-            _OPENING_STARTS * (agreement or 0),
-        )
+        self._agreement = Agreement(evaluator, agreement)
         self._fitter: Fitter | None = None
         is_small = self._size <= _MOST_FOR_FOLLOWING
         self._can_follow = self._model.region is not None and (is_small or not self._model.has_room)
@@ -208,7 +209,11 @@ class Portfolio:
         if self._followings:  # that start has had its vote
             start = self._cube.weights(self._cube.draw())
         self._fitter = fitter = Fitter(self._cube, self._agreement, start)
-        while fitter.fresh_starts < self._opening_starts:
+        if fitter.can_settle:
+            fitter.open(opening_starts(fitter, start, self._agreement.wanted))
+            return
+        fitter.open(start[np.newaxis])
+        for _ in range(self._agreement.wanted or 0):
             self._settle()
             self._agreement.judge()
             if self._evaluator.is_over:
