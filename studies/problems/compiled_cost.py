@@ -25,12 +25,14 @@ def compiled_formula(source: str) -> Any:
     folder, name = cache_folder(), f"formula_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
     if folder is None:
         return compiled(source, {})
-    file = folder / f"{name}.py"
+    # Machine code is found by a symbol made of the function's name and a count, which starts again
+    # in each process. So two cached formulas of one name could get each other's code.
+    file, text = folder / f"{name}.py", source.replace("def cost(", f"def {name}(", 1)
     try:
         with one_process_at_a_time(folder, name):
-            if not file.is_file() or file.read_text() != source:
-                file.write_text(source)
+            if not file.is_file() or file.read_text() != text:
+                file.write_text(text)
     except OSError:
         return compiled(source, {})
-    exec(compile(source, file, "exec"), namespace := ROUTINES | {"__name__": __name__})
-    return kept(numba.njit(namespace["cost"], nogil=True, error_model="numpy"), name)
+    exec(compile(text, file, "exec"), namespace := ROUTINES | {"__name__": __name__})
+    return kept(numba.njit(namespace[name], nogil=True, error_model="numpy"), name)
