@@ -8,16 +8,19 @@ goes into a `Reading`, which the user is shown, and can overrule with `FileOptio
 from .arrays import matrix_numbers, read_matrix, read_vector, vector_numbers
 from .content import read_bytes, read_text
 from .edges import GraphNumbers, graph_numbers
-from .numbers import Numbers, Reading, complete_rows, summed_up
+from .numbers import Numbers, Reading, Spoil, complete_rows, refuse, summed_up
 from .options import FileOptions, Source, is_file_table
 from .tables import Table, as_identifier, column_key, read_table
+from .texts import Coded
 
 __all__ = [
+    "Coded",
     "FileOptions",
     "GraphNumbers",
     "Numbers",
     "Reading",
     "Source",
+    "Spoil",
     "Table",
     "as_identifier",
     "column_key",
@@ -30,6 +33,7 @@ __all__ = [
     "read_table",
     "read_text",
     "read_vector",
+    "refuse",
     "summed_up",
     "vector_numbers",
 ]

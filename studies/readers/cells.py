@@ -9,6 +9,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[.'\u2019\xa0\u202f]\d{3})+(?:,\d+)?", re.A),
 }
 _REAL = re.compile(rf"[+-]?{_PLAIN}", re.I | re.A)
+_SURELY_A_POINT = re.compile(r"[+-]?\d+\.(?:\d{0,2}|\d{4,})(?:e[+-]?\d+)?", re.I | re.A)
 _COMPLEX = re.compile(rf"\(?[+-]?{_PLAIN} ?[+-] ?{_PLAIN}[ij]\)?", re.I | re.A)
 _FLAGS = {"true": 1.0, "false": 0.0}
 # Spreadsheets translate their errors: #N/A is #NV, #N/D or #I/T elsewhere.
@@ -20,7 +21,8 @@ _MISSING = re.compile(
 _SPOILT = re.compile(
     r"[<>=\u2264\u2265].*|[+-]?inf(?:inity)?|n\.?[ad]\.?|bdl|lo[dq]|#+|\*{3,}", re.I
 )
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b.*|\d{4}-\d\d|\d\d?:\d\d.*")
+_STARTS_AS_A_NUMBER = re.compile(r"[+-]?[.,]?\d")
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?:\b|T).*|\d{4}-\d\d|\d\d?:\d\d.*")
 
 
 @functools.lru_cache(4096)
@@ -41,14 +43,22 @@ def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
 
+def is_spoilt(cell: str) -> bool:
+    return _SPOILT.fullmatch(cell) is not None
+
+
+def is_date(cell: str) -> bool:
+    return _DATE.fullmatch(cell) is not None
+
+
 def is_text(cell: str) -> bool:
     """Whether a cell is words, and not a number, a mistyped one, or something in its place."""
-    is_numeric = is_number(cell) or re.match(r"[+-]?[.,]?\d", cell)
-    return not (is_numeric or is_missing(cell) or _SPOILT.fullmatch(cell))
+    is_numeric = is_number(cell) or _STARTS_AS_A_NUMBER.match(cell)
+    return not (is_numeric or is_missing(cell) or is_spoilt(cell))
 
 
 def is_label(cell: str) -> bool:
-    return is_text(cell) or _DATE.fullmatch(cell) is not None
+    return is_text(cell) or is_date(cell)
 
 
 def value_of(cell: str, decimal: str) -> float | complex | None:
@@ -64,6 +74,8 @@ def value_of(cell: str, decimal: str) -> float | complex | None:
 
 def sure_mark(cell: str) -> str | None:
     """The decimal mark that a number shows; "?" where it could mark thousands, as in 1,234."""
+    if _SURELY_A_POINT.fullmatch(cell):  # most cells, and far quicker
+        return "."
     if ("." not in cell and "," not in cell) or not is_number(cell):
         return None
     fits = [mark for mark in ".," if value_of(cell, mark) is not None]

@@ -142,35 +142,56 @@ def _sample(
 ) -> tuple[list[_Record], list[_Record]]:
     """Lines of the table's body, and the line above them.
 
-    The body is what follows the last line that names the wanted column, or else the last block of
-    numbers in the file. A preamble then cannot decide the delimiter.
+    The body is what follows the first line that names the wanted column above a table, or else the
+    last block of numbers in the file. A preamble then cannot decide the delimiter.
     """
     blocks: list[tuple[list[_Record], list[_Record]]] = [([], [])]
-    named = numeric = None
+    named: list[tuple[list[_Record], list[_Record]]] = []
+    numeric = None
+    gaps = re.compile(rf'[\s,;|"{re.escape(delimiter)}]+')
     for record in records:
-        tokens = re.split(rf'[\s,;|"{re.escape(delimiter)}]+', record.body.strip(), maxsplit=200)[
-            :200
-        ]
+        tokens = gaps.split(record.body.strip(), maxsplit=200)[:200]
         numbers = sum(map(is_number, tokens))
-        words = sum(map(is_text, tokens))
+        words = sum(map(is_text, tokens)) if numbers < len(tokens) else 0
         if words > numbers and any(
             is_wanted(c)
             for m in delimiter or DELIMITERS
             for c in split(record.body.replace('"', ""), m)
         ):
             blocks.append(([], [record]))
-            named = blocks[-1] if named is None or not named[0] else named
+            named.append(blocks[-1])
         elif record.comment is None and words and not numbers:
-            if not blocks[-1][0] and blocks[-1] is named:
+            if not blocks[-1][0] and named and blocks[-1] is named[-1]:
                 continue
             blocks.append(([], [record]))
         elif record.comment is None and numbers:
             blocks[-1][0].append(record)
             numeric = blocks[-1] if numbers > words else numeric
     longest = max(blocks, key=lambda block: len(block[0]))
-    is_table = named is not None and named[0] and (named is numeric or len(named[0]) > 1)
-    body, above = named if named and is_table else numeric or longest
+    tables = [block for block in named if block is numeric or len(block[0]) > 1]
+    tables = [block for block in tables if not _is_prose(*block, is_wanted, delimiter)] or tables
+    body, above = tables[0] if tables else numeric or longest
     return body[-_SAMPLE:], [record for record in above if record.comment is None]
+
+
+def _is_prose(
+    body: list[_Record], above: list[_Record], is_wanted: Callable[[str], bool], delimiter: str
+) -> bool:
+    """Whether a line that holds the wanted name stands over more words, and not over a table."""
+    lines = [record.body for record in body[:_SAMPLE]]
+    tokens = [token for line in lines for token in re.split(r"[\s,;|]+", line)]
+    if sum(map(is_number, tokens)) > sum(map(is_text, tokens)):
+        return False
+    for mark in delimiter or DELIMITERS:
+        names = split(above[0].body, mark)
+        rows = [row for line in lines if 0 <= len(row := split(line, mark)) - len(names) <= 1]
+        is_header = any(map(is_wanted, names)) and not any(map(is_number, names))
+        if is_header and 2 * len(rows) > len(lines):
+            # Prose may have as many words by chance, but then no number under the name.
+            at = list(map(is_wanted, names)).index(True) - len(names)
+            if mark != SPACES or any(is_number(row[at]) for row in rows):
+                return False
+    return True
 
 
 def _delimiters(records: list[_Record], decimal: str | None) -> list[str]:
@@ -178,10 +199,11 @@ def _delimiters(records: list[_Record], decimal: str | None) -> list[str]:
     present = [
         delimiter
         for delimiter in DELIMITERS[:-1]
-        if 2 * sum(len(split(line, delimiter)) > 1 for line in sample) >= max(len(sample), 1)
+        if 2 * sum(delimiter in line and len(split(line, delimiter)) > 1 for line in sample)
+        >= max(len(sample), 1)
     ]
-    clean = [delimiter for delimiter in [*present, SPACES] if _separates(delimiter, sample)]
-    chosen = (clean or present or [SPACES])[0]
+    clean = (delimiter for delimiter in [*present, SPACES] if _separates(delimiter, sample))
+    chosen = next(clean, (present or [SPACES])[0])
     if chosen != "," or decimal == ".":
         return [chosen]
     words = [word for line in sample for word in line.split() if "," in word]
@@ -194,31 +216,63 @@ def _separates(delimiter: str, sample: list[str]) -> bool:
     """Whether most lines are left with no cell that is really several numbers."""
 
     def is_several(cell: str) -> bool:
-        parts = re.split(r"[\s,;|]+", cell)
-        return len(parts) > 1 and not is_number(cell) and all(is_number(p) for p in parts if p)
+        parts = [] if is_number(cell) else re.split(r"[\s,;|]+", cell)
+        return len(parts) > 1 and all(is_number(p) for p in parts if p)
 
     return 2 * sum(any(map(is_several, split(line, delimiter))) for line in sample) < len(sample)
 
 
 def _stretch(content: bytes, piece: _Piece, delimiter: str, comment: str | None) -> Stretch:
+    parse = functools.partial(_parsed, content, piece, delimiter, comment)
     return Stretch(
         piece.first_line,
         piece.lines,
-        functools.partial(_quickly, content, piece, delimiter, comment),
+        functools.partial(_quick_numbers, parse),
+        functools.partial(_quick_cells, parse),
         lambda: _rows(_records(content, piece, comment, []), delimiter),
     )
 
 
-def _quickly(
+def _quick_numbers(
+    parse: Callable[..., Any], width: int, columns: Sequence[int], decimal: str
+) -> np.ndarray | None:
+    if (table := parse(width, columns, "float64", decimal)) is None:
+        return None
+    values = np.column_stack(
+        [_as_array(column.combine_chunks(), float) for column in table.columns]
+    )
+    return None if np.isinf(values).any() else values
+
+
+def _quick_cells(
+    parse: Callable[..., Any], width: int, column: int
+) -> tuple[list[str], np.ndarray] | None:
+    if (table := parse(width, [column], "string", ".")) is None:
+        return None
+    coded = table.column(0).combine_chunks().dictionary_encode()
+    cells = [cell.strip().replace("\u2212", "-") for cell in coded.dictionary.to_pylist()]
+    # Arrow takes a quote after a space as text, and a blank may be part of an empty row.
+    is_odd = any(not cell or cell.startswith('"') for cell in cells)
+    return None if is_odd else (cells, _as_array(coded.indices, np.int32))
+
+
+def _as_array(column: Any, dtype: Any) -> np.ndarray:
+    """With NaN for a missing number. Arrow's own `to_numpy` imports pandas, which takes longer."""
+    values = np.frombuffer(column.buffers()[1], dtype, len(column) + column.offset)[column.offset :]
+    return column.to_numpy(zero_copy_only=False) if column.null_count else values
+
+
+def _parsed(
     content: bytes,
     piece: _Piece,
     delimiter: str,
     comment: str | None,
     width: int,
     columns: Sequence[int],
+    kind: str,
     decimal: str,
-) -> np.ndarray | None:
-    """By Arrow's parser, which rounds exactly and checks the length of every row."""
+) -> Any:
+    """An Arrow table, or None. Its parser rounds exactly, and checks the length of every row."""
     import pyarrow
     import pyarrow.csv
 
@@ -238,7 +292,7 @@ def _quickly(
             pyarrow.csv.ReadOptions(block_size=2**20, column_names=names),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, pyarrow.float64()),
+                column_types=dict.fromkeys(wanted, kind),
                 include_columns=wanted,
                 decimal_point=decimal,
                 null_values=["", "NA", "N/A", "#N/A", "NaN", "nan"],
@@ -246,8 +300,7 @@ def _quickly(
         )
     except (pyarrow.ArrowException, ValueError):
         return None
-    values = np.column_stack([column.to_numpy() for column in table.columns])
-    return values if len(values) == piece.lines and not np.isinf(values).any() else None
+    return table if table.num_rows == piece.lines else None
 
 
 def _single_spaced(text: bytes) -> bytes:

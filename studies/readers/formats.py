@@ -13,18 +13,20 @@ import numpy as np
 
 from ..errors import StudyError
 from . import named_arrays
-from .content import check_unpacked, read_bytes
+from .content import as_utf8, check_unpacked, read_bytes
 from .delimited import text_sheets
 from .matrix_market import read_matrix_market
 from .named_arrays import Member, Members, members_of
 from .numbers import Numbers, Reading, is_sparse, mark_missing
 from .options import SHEET_KEYS, TEXT_KEYS, Source
+from .records import json_members, las_members
 from .sheet import Sheet
+from .texts import Texts, array_cells
 from .workbooks import excel_grids, other_grids, workbook_sheet
 
 _LOADERS: dict[bytes, Callable[[bytes], Members]] = {
     rb"\x93NUMPY": named_arrays.numpy_members,
-    rb"\x89HDF|MATLAB 7\.3": named_arrays.hdf5_members,
+    rb"(?s:|.{512}|.{1024}|.{2048})\x89HDF|MATLAB 7\.3": named_arrays.hdf5_members,
     rb"MATLAB 5\.0|(?s:.{124})(?:\x00\x01IM|\x01\x00MI)": named_arrays.matlab_members,
     rb"CDF[\x01\x02]": named_arrays.netcdf_members,
     rb"PAR1": named_arrays.parquet_members,
@@ -33,6 +35,8 @@ _LOADERS: dict[bytes, Callable[[bytes], Members]] = {
         rb"]*(?:matrix|scalar|string|range|bool|struct|cell)"
     ): named_arrays.octave_members,
 }
+_JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*)?\{\s*"')
+_LAS = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s*#.*\n)*\s*~V", re.I)
 _NEVER_TEXT = (".npy", ".npz", ".xlsx", ".xlsm", ".ods", ".parquet", ".h5")
 
 
@@ -60,6 +64,12 @@ def open_source(
         if not all(name.endswith(".npy") for name in names):
             raise StudyError(f"{source.origin} is a zip archive. Unpack it, and name a file in it.")
         load = named_arrays.numpy_members
+    is_json = _JSON.match(content) or (suffix == ".json" and content.lstrip().startswith(b"["))
+    if load is None and (is_json or (_LAS.match(content[:4096]) and not _reads_as_text(source))):
+        source.options.refuse_keys("JSON" if is_json else "LAS", "sheet", "delimiter", *SHEET_KEYS)
+        text = as_utf8(content, source.origin, source.options.encoding)[0].decode()
+        with _loading(source):
+            return (json_members if is_json else las_members)(text, source.origin)
     is_market = suffix in (".mtx", ".mm") or b"%%matrixmarket" in content[:20].lower()
     if (
         load is None
@@ -80,6 +90,11 @@ def open_source(
         return members_of({"array": read_matrix_market(source.origin, content)})
     with _loading(source):
         return load(content)
+
+
+def _reads_as_text(source: Source) -> bool:
+    """Whether the user says where the table of a well log lies, as earlier releases needed."""
+    return any(map(source.options.is_given, ("columns", "column", "delimiter", *SHEET_KEYS)))
 
 
 def _column(table: Any, key: Any) -> Member:
@@ -117,6 +132,17 @@ def _loading(source: Source) -> Iterator[None]:
 
 def _compressed(sparse: Any) -> Any:
     return sparse.reshape(sparse.shape[0], -1).tocsc()
+
+
+def member_texts(source: Source, reading: Reading, name: str, member: Member) -> Texts:
+    origin = f"{source.origin}: {name}"
+    with _loading(source):
+        distinct, rows = array_cells(member.load(), origin)
+
+    def place(row: int, _: int) -> str:
+        return f"{origin}: the value at position {row + 1}, counted from 1,"
+
+    return Texts(name, distinct, rows, source, reading, place)
 
 
 def member_numbers(source: Source, reading: Reading, name: str, member: Member) -> Numbers:

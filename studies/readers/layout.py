@@ -49,7 +49,7 @@ def by_name(sheet: Sheet, is_wanted: Callable[[str], bool]) -> Layout | None:
     for row in sheet.rows:
         if (named := _as_header(sheet, row, is_wanted)) is not None:
             candidates.append(named)
-        elif candidates and row.is_filled and row.has_number and len(row.cells) == sheet.width:
+        elif candidates and _starts_body(sheet, row, candidates[-1], is_wanted):
             break
     comments = [row for row in candidates if not _PROSE & {cell.lower() for cell in row.cells}]
     candidates = [row for row in candidates if not row.is_comment][-1:] or comments
@@ -68,8 +68,24 @@ def by_name(sheet: Sheet, is_wanted: Callable[[str], bool]) -> Layout | None:
     return _completed(sheet, header, units, [header, *units][-1].line)
 
 
+def _starts_body(sheet: Sheet, row: Row, header: Row, is_wanted: Callable[[str], bool]) -> bool:
+    """A line of a preamble may hold a number too, but then has words where the table has none."""
+
+    def is_full(row: Row) -> bool:
+        return row.is_filled and row.has_number and len(row.cells) == sheet.width
+
+    if not is_full(row):
+        return False
+    at = list(map(is_wanted, header.cells)).index(True)
+    last = list(itertools.islice(filter(is_full, reversed(sheet.rows)), 3))
+    return not is_text(row.cells[at]) or all(is_text(other.cells[at]) for other in last)
+
+
 def _is_unit_row(sheet: Sheet, row: Row) -> bool:
-    """Not a labelled row whose values are all missing."""
+    """Not a labelled row whose values are all missing. A dash stands for no unit."""
+    is_dashes = all(re.fullmatch(r"[-\u2013\u2014]+", cell) for cell in row.cells)
+    if is_dashes and sheet.width > 1 and not sheet.source.options.drop_missing:
+        return True
     is_labelled = sheet.width > 1 and is_label(row.cells[0]) and all(map(is_missing, row.cells[1:]))
     return _is_heading(row) and not (
         is_labelled and len(row.cells) == sheet.width and _has_labels(sheet)

@@ -176,7 +176,23 @@ def _decoded(stored: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
     scale, offset = (
         np.ravel(attributes.get(k, v))[0] for k, v in (("scale_factor", 1), ("add_offset", 0))
     )
-    return np.where(is_missing, np.nan, stored.astype(float) * scale + offset)
+    values = stored.astype(float) * scale + offset
+    return np.where(is_missing | _is_invalid(stored, values, attributes), np.nan, values)
+
+
+def _is_invalid(stored: np.ndarray, values: np.ndarray, attributes: Mapping[str, Any]) -> Any:
+    """Outside the valid range. That is in the stored type, unless whole numbers have a real one."""
+    ends = np.ravel(attributes.get("valid_range", []))
+    if len(ends) != 2:
+        ends = [attributes.get("valid_min"), attributes.get("valid_max")]  # type: ignore[assignment]
+    is_invalid = np.zeros(stored.shape, bool)
+    for end, is_beyond in zip(map(np.ravel, ends), (np.less, np.greater), strict=True):
+        if end.dtype.kind == "f" and stored.dtype.kind != "f":
+            is_invalid |= is_beyond(values, end[0]) & ~np.isclose(values, end[0], 1e-6, 0)
+        elif end.dtype.kind in "fiu":
+            is_alike = stored.dtype.kind == "f" or end.itemsize == stored.itemsize
+            is_invalid |= is_beyond(stored, end.astype(stored.dtype)[0] if is_alike else end[0])
+    return is_invalid
 
 
 def _check_parquet_column(content: bytes, file: Any, name: str) -> None:

@@ -1,5 +1,6 @@
 """Numbers as they were read, with an account of how."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -41,9 +42,9 @@ class Reading:
         if len(self.shape) > 1:
             size += f" x {counted(self.shape[1], 'column')}"
         parts = [size, *self.how]
-        if self.columns:
-            more = ", ..." * (len(self.columns) > _MOST_NAMED)
-            parts.append(f"using {', '.join(self.columns[:_MOST_NAMED])}{more}")
+        if columns := list(dict.fromkeys(self.columns)):
+            more = ", ..." * (len(columns) > _MOST_NAMED)
+            parts.append(f"using {', '.join(columns[:_MOST_NAMED])}{more}")
         text = f"Read {self.file}: {'; '.join(parts)}."
         if self.left_out:
             text += f" Left out: {'; '.join(dict.fromkeys(self.left_out))}."
@@ -99,26 +100,43 @@ def mark_missing(values: np.ndarray, source: Source, reading: Reading) -> None:
             )
 
 
-def complete_rows(parts: Sequence[Numbers]) -> np.ndarray:
-    """Which rows to keep, of parts that have one row a datum. Refuses any other missing value."""
+# Takes bad rows, and a function that says what is wrong with the k-th of them.
+Spoil = Callable[[np.ndarray, Callable[[int], str]], None]
+
+
+def refuse(rows: np.ndarray, describe: Callable[[int], str]) -> None:
+    if rows.size:
+        raise StudyError(describe(0))
+
+
+def _about_hole(part: Numbers, holes: np.ndarray, at: int) -> str:
+    return (
+        f"{part.place(*holes[at].tolist())} is missing. Mend it, or leave such rows out with "
+        f'{{ file = "{part.source.origin}", drop_missing = true }}.'
+    )
+
+
+def complete_rows(parts: Sequence[Numbers], spoil: Spoil = refuse, strict: int = 0) -> np.ndarray:
+    """Which rows to keep, of parts that have one row a datum.
+
+    Any other missing value goes to `spoil`, or is refused if it is in the first `strict` parts.
+    """
     keep, holes = np.ones(parts[0].values.shape[0], bool), [part.holes() for part in parts]
     for part, found in zip(parts, holes, strict=True):
         if part.source.options.drop_missing:
             keep[found[:, 0]] = False
-    for part, found in zip(parts, holes, strict=True):
-        for row, column in found[keep[found[:, 0]]][:1].tolist():
-            raise StudyError(
-                f"{part.place(row, column)} is missing. Mend it, or leave such rows out with "
-                f'{{ file = "{part.source.origin}", drop_missing = true }}.'
-            )
+    dropped = int((~keep).sum())
+    for number, (part, found) in enumerate(zip(parts, holes, strict=True)):
+        left = found[keep[found[:, 0]]]
+        judge = refuse if number < strict else spoil
+        judge(left[:, 0], functools.partial(_about_hole, part, left))
+        keep[left[:, 0]] = False
     if not keep.any():
         raise StudyError(f"Every row of {parts[0].source.origin} lacks a value. Check the columns.")
     for part in parts:
         part.reading.shape = (int(keep.sum()), *part.values.shape[1:2])
-        if not keep.all():
-            part.reading.left_out.append(
-                f"{counted(int((~keep).sum()), 'row')} with a missing value"
-            )
+        if dropped:
+            part.reading.left_out.append(f"{counted(dropped, 'row')} with a missing value")
     return keep
 
 

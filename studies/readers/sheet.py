@@ -2,16 +2,17 @@
 
 import collections
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import StudyError
-from .cells import SPREADSHEET_ERROR, is_missing, is_number, sure_mark, value_of
+from .cells import SPREADSHEET_ERROR, is_date, is_missing, is_number, is_text, sure_mark, value_of
 from .numbers import Numbers, Reading, counted, mark_missing, on_lines
 from .options import Source
+from .texts import Texts, numbered
 
 _COMMENT = re.compile(rf"\s*(?:(?!{SPREADSHEET_ERROR}(?:[\s,;|]|$))#+|%+|!|//)", re.I)
 
@@ -37,6 +38,9 @@ class Stretch(NamedTuple):
     first_line: int
     lines: int
     quickly: Callable[[int, Sequence[int], str], np.ndarray | None]  # None if any row is odd
+    quick_cells: Callable[
+        [int, int], tuple[list[str], np.ndarray] | None
+    ]  # distinct, and each row's
     rows: Callable[[], list[Row]]
 
 
@@ -83,21 +87,53 @@ class Sheet:
         decimal = self.source.options.decimal or self._decimal(body, columns)
         if decimal == ",":
             self.reading.how += ["decimal commas"] * ("decimal commas" not in self.reading.how)
+
+        def slowly(rows: list[Row]) -> np.ndarray:
+            values = [[self._value(row, at, decimal, rows) for at in columns] for row in rows]
+            return np.array(values).reshape(-1, len(columns))
+
+        values, place = self._gathered(
+            body, columns, slowly, lambda stretch: stretch.quickly(self.width, columns, decimal)
+        )
+        mark_missing(values, self.source, self.reading)
+        return Numbers(values, self.source, self.reading, place)
+
+    def texts(self, body: Sequence[Row], column: int, name: str) -> Texts:
+        """The cells of one column, in the same rows."""
+        known: dict[str, int] = {}
+
+        def quickly(stretch: Stretch) -> np.ndarray | None:
+            found = stretch.quick_cells(self.width, column)
+            return None if found is None else numbered(found[0], known)[found[1]]
+
+        rows, place = self._gathered(
+            body, [column], lambda rows: numbered((r.cells[column] for r in rows), known), quickly
+        )
+        return Texts(name, list(known), rows, self.source, self.reading, place)
+
+    def _gathered(
+        self,
+        body: Sequence[Row],
+        columns: Sequence[int],
+        slowly: Callable[[list[Row]], np.ndarray],
+        quickly: Callable[[Stretch], np.ndarray | None],
+    ) -> tuple[np.ndarray, Callable[[int, int], str]]:
+        """What these give for each row of data, and a way to word where one lies."""
         split = self.stretches[0].first_line if self.stretches else np.inf
         skipped: dict[str, list[int]] = {"comment": [], "empty": []}
-        parts = [self._converted([r for r in body if r.line < split], columns, decimal, skipped)]
+
+        def converted(rows: Iterable[Row]) -> tuple[np.ndarray, np.ndarray]:
+            kept = list(self._data_rows(rows, columns, skipped))
+            return slowly(kept), np.array([row.line for row in kept], np.int32)
+
+        parts = [converted(row for row in body if row.line < split)]
         for stretch in self.stretches:
-            values = stretch.quickly(self.width, columns, decimal)
-            if values is None:
-                rows = list(map(self.trimmed, stretch.rows()))
-                parts.append(self._converted(rows, columns, decimal, skipped))
+            if (values := quickly(stretch)) is None:
+                parts.append(converted(map(self.trimmed, stretch.rows())))
             else:
-                parts.append((values, stretch.first_line + np.arange(stretch.lines)))
-        parts.append(
-            self._converted([r for r in body if r.line >= split], columns, decimal, skipped)
-        )
+                parts.append((values, stretch.first_line + np.arange(len(values), dtype=np.int32)))
+        parts.append(converted(row for row in body if row.line >= split))
         values, lines = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        mark_missing(values, self.source, self.reading)
         self._note(skipped)
 
         def place(row: int, column: int) -> str:
@@ -106,7 +142,7 @@ class Sheet:
             where = f"{self.source.origin}, line {lines[row]}: in column {columns[column] + 1}"
             return f"{where}, the value{cell.replace(' ' + repr(''), '')}"
 
-        return Numbers(values, self.source, self.reading, place)
+        return values, place
 
     def _note(self, skipped: dict[str, list[int]]) -> None:
         if lines := skipped["comment"]:
@@ -117,14 +153,10 @@ class Sheet:
         if lines := skipped["empty"]:
             self.reading.left_out.append(f"{counted(len(lines), 'empty row')} ({on_lines(lines)})")
 
-    def _converted(
-        self,
-        rows: Sequence[Row],
-        columns: Sequence[int],
-        decimal: str,
-        skipped: dict[str, list[int]],
-    ) -> tuple[np.ndarray, np.ndarray]:
-        options, values, lines = self.source.options, [], []
+    def _data_rows(
+        self, rows: Iterable[Row], columns: Sequence[int], skipped: dict[str, list[int]]
+    ) -> Iterator[Row]:
+        options = self.source.options
         for row in rows:
             is_full = len(row.cells) == self.width
             if row.is_comment:
@@ -143,9 +175,7 @@ class Sheet:
                     f"{counted(len(row.cells), 'value')} where other rows have {self.width}. Mend "
                     "the row, start it with #, or set skip, skip_footer or delimiter.",
                 )
-            values.append([self._value(row, column, decimal) for column in columns])
-            lines.append(row.line)
-        return np.array(values).reshape(-1, len(columns)), np.array(lines, int)
+            yield row
 
     def _refuse_error_cell(self, row: Row, columns: Sequence[int]) -> None:
         """A spreadsheet's error in an unknown language, or its ####, would pass for a comment."""
@@ -159,7 +189,7 @@ class Sheet:
                 'comment = "#" if it is a comment; else set comment = "" and missing.',
             )
 
-    def _value(self, row: Row, column: int, decimal: str) -> float | complex:
+    def _value(self, row: Row, column: int, decimal: str, rows: list[Row]) -> float | complex:
         cell = row.cells[column]
         if cell in self.source.options.missing_values:
             return np.nan
@@ -172,6 +202,11 @@ class Sheet:
             cause = "is a formula that was never calculated. Open and save the workbook"
         elif value is None and is_number(cell):
             cause = "has another decimal mark than other numbers. Mend it, or set decimal"
+        elif is_date(cell) or 2 * sum(is_text(each.cells[column]) for each in rows) > len(rows) > 1:
+            cause = (
+                f"is {'a date' if is_date(cell) else 'text'}, where a number is needed. Choose "
+                "another column, or set skip, skip_footer or row_labels"
+            )
         else:
             cause = (
                 "is not a finite number. Mend it, or set skip, skip_footer, row_labels, or "

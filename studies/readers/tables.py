@@ -10,12 +10,13 @@ import numpy as np
 
 from ..errors import StudyError, suggestion
 from .cells import is_number
-from .formats import member_numbers, open_source
+from .formats import member_numbers, member_texts, open_source
 from .layout import by_name, by_position, is_words, no_numbers
-from .named_arrays import Members
+from .named_arrays import Member, Members
 from .numbers import Numbers, Reading, complete_rows
 from .options import Source
-from .sheet import Sheet
+from .sheet import Row, Sheet
+from .texts import Texts
 
 
 class Table(NamedTuple):
@@ -24,6 +25,7 @@ class Table(NamedTuple):
     origin: str
     names: list[str]
     read: Callable[[Sequence[int]], Numbers]
+    read_texts: Callable[[int, str], Texts]  # of a column's position, and its name
 
     def matches(self, name: str) -> list[int]:
         """The columns of this name, by the strictest comparison that finds any."""
@@ -63,6 +65,10 @@ class Table(NamedTuple):
         return found._replace(
             values=found.values[:, order], place=lambda row, at: found.place(row, order[at])
         )
+
+    def texts(self, name: str) -> Texts:
+        at = self.position(name)
+        return self.read_texts(at, self.names[at])
 
     def column(self, name: str) -> np.ndarray:
         found = self.numbers([name])
@@ -109,9 +115,7 @@ def read_table(given: Any, known_column: str | int | None) -> Table:
 
     for sheet in readings():
         if sheet.width and (layout := by_name(sheet, is_wanted)) and layout.header:
-            return Table(
-                source.origin, layout.header.cells, functools.partial(sheet.numbers, layout.body)
-            )
+            return _of_sheet(sheet, layout.header.cells, layout.body)
     raise _no_header(opened[0], known, is_wanted)
 
 
@@ -130,7 +134,12 @@ def _from_position(sheet: Sheet, known: str | None) -> Table:
             f"the rows have {sheet.width} values, but columns has {len(names)} names. Give one "
             "name for each, or set delimiter or row_labels.",
         )
-    return Table(sheet.source.origin, names, lambda at: sheet.numbers(layout.body, at))
+    return _of_sheet(sheet, names, layout.body)
+
+
+def _of_sheet(sheet: Sheet, names: list[str], body: list[Row]) -> Table:
+    readers = functools.partial(sheet.numbers, body), functools.partial(sheet.texts, body)
+    return Table(sheet.source.origin, names, *readers)
 
 
 def _from_arrays(source: Source, members: Members) -> Table:
@@ -170,6 +179,7 @@ def _from_arrays(source: Source, members: Members) -> Table:
             lambda at: whole._replace(
                 values=values[:, at], place=lambda row, k: whole.place(row, at[k])
             ),
+            lambda at, name: member_texts(source, reading, name, Member((), lambda: values[:, at])),
         )
     keys = list(members)
     if options.columns is not None and len(options.columns) != len(keys):
@@ -192,7 +202,10 @@ def _from_arrays(source: Source, members: Members) -> Table:
         values = np.column_stack([part.values for part in parts])
         return Numbers(values, source, reading, lambda row, at: parts[at].place(row, 0))
 
-    return Table(source.origin, options.columns or keys, read)
+    def read_texts(at: int, name: str) -> Texts:
+        return member_texts(source, reading, name, members[keys[at]])
+
+    return Table(source.origin, options.columns or keys, read, read_texts)
 
 
 def _no_header(sheet: Sheet, known: str, is_wanted: Callable[[str], bool]) -> StudyError:

@@ -1,0 +1,184 @@
+"""Columns of text and dates, labels, JSON, well logs, and headers under prose."""
+
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from tables import SURE, formula, function
+
+from lehr.pipeline import predict, run
+from lehr.studies import Study, StudyError
+from lehr.studies.execution import load_study
+from lehr.studies.readers import read_table, read_vector
+
+FRAME = pd.DataFrame(
+    {
+        "site": ["north", "south end", "north", "Süd"],
+        "day": pd.to_datetime(["2020-03-01", "2020-02-28", "2020-03-13", "2021-01-01"]),
+        "y": [1.5, 2.0, 2.5, 4.0],
+    }
+)
+WRITERS = {
+    "t.csv": lambda path: FRAME.to_csv(path, index=False),
+    "german.csv": lambda path: FRAME.to_csv(path, sep=";", decimal=",", date_format="%d.%m.%Y"),
+    "american.tsv": lambda path: FRAME.to_csv(path, sep="\t", date_format="%m/%d/%Y %H:%M"),
+    "t.xlsx": lambda path: FRAME.to_excel(path, index=False),
+    "t.parquet": FRAME.to_parquet,
+    "lines.jsonl": lambda path: FRAME.to_json(
+        path, orient="records", lines=True, date_format="iso"
+    ),
+    **{
+        f"{orient}.json": lambda path, orient=orient: FRAME.to_json(
+            path, orient=orient, date_format="iso"
+        )
+        for orient in ("records", "columns", "split", "table")
+    },
+}
+
+
+def columns_of(data):
+    problem = function(data, lambda a, site, day: a, parameters={"a": [0, 1]})
+    loaded = load_study(Study(problem=problem))
+    return loaded.arrays_at(())
+
+
+@pytest.mark.parametrize("name", [*WRITERS, None])
+def test_text_and_dates_reach_a_function_from_every_format(name):
+    if name:
+        WRITERS[name](name)
+    arrays = columns_of(name or FRAME)
+    assert arrays["column_site"].tolist() == FRAME.site.tolist()
+    np.testing.assert_array_equal(arrays["column_day"], FRAME.day.to_numpy())
+    np.testing.assert_array_equal(arrays["data"], FRAME.y)
+
+
+def test_a_large_file_gives_the_same_rows():
+    large = pd.concat([FRAME] * 6000, ignore_index=True).assign(y=lambda t: t.index)
+    large.to_csv("t.csv", index=False)
+    assert Path("t.csv").stat().st_size > 2**19
+    arrays = columns_of("t.csv")
+    assert arrays["column_site"].tolist() == large.site.tolist()
+    np.testing.assert_array_equal(arrays["column_day"], large.day.to_numpy())
+
+
+def test_a_formula_counts_days_from_the_earliest_date():
+    problem = formula(FRAME, formula="a + k * day", parameters={"a": [-9, 9], "k": [-9, 9]})
+    results = run(Study(problem=problem, solver=SURE), "s.zarr")
+    slope, start = np.polyfit([2, 0, 14, 308], FRAME.y, 1)
+    np.testing.assert_allclose(results.fit_value, [start, slope], rtol=1e-6)
+    found = predict("s.zarr", {"day": ["2020-03-09", "2020-02-27 12:00"]}).predicted
+    np.testing.assert_allclose(found, start + slope * np.array([10, -0.5]), rtol=1e-6)
+
+
+def table_of(cells):
+    Path("t.csv").write_text("x;y\n" + "".join(f"{cell};1\n" for cell in cells))
+    return read_table(Path("t.csv"), "y")
+
+
+@pytest.mark.parametrize(
+    ("cells", "labels"),
+    [
+        (["2", "10", "2"], [2, 10]),
+        (["0.5", "1.0"], [0.5, 1]),
+        (["0,5", "1,25"], [0.5, 1.25]),
+        (["007", "7"], ["007", "7"]),
+        (["1.1", "1.10"], ["1.1", "1.10"]),
+        (["1E5", "2E3"], ["1E5", "2E3"]),
+        (["9007199254740993", "9007199254740992"], [9007199254740993, 9007199254740992]),
+        (["None", "low", "NA"], ["None", "low", "NA"]),
+        (["1", "NA", "2"], [1, 2]),
+    ],
+)
+def test_labels_are_numbers_only_where_that_keeps_them_apart(cells, labels):
+    assert table_of(cells).texts("x").labels().values == labels
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        (["01/02/2020", "03/04/2020"], "the day or the month"),
+        (["2020-02-30", "2020-02-01", "2020-02-02"], "'2020-02-30' is no date"),
+        (["2020-01-01T00:00+01:00", "2020-01-01T00:00"], "time zone"),
+    ],
+)
+def test_dates_are_never_guessed(cells, words):
+    with pytest.raises(StudyError, match=words):
+        table_of(cells).texts("x").dates_or_text()
+
+
+@pytest.mark.parametrize(
+    "changes", [{"response": "site"}, {"response": "day"}, {"formula": "a * site"}]
+)
+def test_no_refusal_advises_calling_a_name_or_a_date_missing(changes):
+    FRAME.to_csv("t.csv", index=False)
+    problem = formula("t.csv", **{"formula": "a", "parameters": {"a": [0, 1]}} | changes)
+    with pytest.raises(StudyError, match=r"text|date") as refusal:
+        load_study(Study(problem=problem))
+    assert "missing" not in str(refusal.value)
+
+
+def test_a_mistyped_number_does_not_make_its_column_text():
+    Path("t.csv").write_text("site,day,y\n1,1,1\n2,2,2\n3x,3,3\n")
+    with pytest.raises(StudyError, match=r"line 4.*'3x' is not a finite number"):
+        columns_of("t.csv")
+
+
+ROWS = "1 1.5\n2 2.5\n3 4\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "y is rain in 0.1 mm\n1 marks a blocked funnel\n2 marks a broken one\n\nx y\n" + ROWS,
+        "Data: 1 Response (y)\n 1 Predictor (x)\n 3 Observations\n\nData: x y\n" + ROWS,
+        "Plot of y\nRun 7\nPage 2\nx y\n" + ROWS,
+        "x,y\n-,-\n" + ROWS.replace(" ", ","),
+        "~V\nWRAP. NO :\n~W\nNULL. -999.25 :\n~C\nx.M : depth\ny .API : gamma\n~A\n" + ROWS,
+        "~V\nWRAP. YES :\n~C\nx.M :\ny.API :\n~ASCII\n" + ROWS.replace(" ", "\n"),
+        json.dumps(
+            {"name": "a run", "rows": [{"x": 1, "y": 1.5}, {"y": 2.5, "x": 2}, {"x": 3, "y": 4}]}
+        ),
+        json.dumps({"x": [1, 2, 3], "y": [1.5, 2.5, 4]}),
+    ],
+)
+def test_the_header_is_the_line_above_the_numbers(text):
+    Path("t.dat").write_text(text)
+    assert read_table(Path("t.dat"), "y").numbers(["x", "y"]).values.tolist() == [
+        [1, 1.5],
+        [2, 2.5],
+        [3, 4],
+    ]
+
+
+def test_a_missing_value_of_json_or_a_well_log_is_missing():
+    for text in (
+        '[{"x": 1, "y": 2}, {"x": 2}]',
+        "~V\n~W\nNULL. -9 :\n~C\nx. :\ny. :\n~A\n1 2\n2 -9\n",
+    ):
+        Path("t.dat").write_text(text)
+        with pytest.raises(StudyError, match="position 2, counted from 1, is missing"):
+            read_table(Path("t.dat"), "y").column("y")
+
+
+def test_hdf5_may_follow_a_header_of_its_own():
+    with h5py.File("t.mat", "w", userblock_size=512) as file:
+        file["y"] = [1.0, 2.0]
+    assert read_vector(Path("t.mat"), "data").tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "limits", [{"valid_range": np.int16([0, 50])}, {"valid_max": np.int16(50)}, {"valid_max": 5.0}]
+)
+def test_a_value_outside_netcdfs_valid_range_is_missing(limits):
+    with scipy.io.netcdf_file("t.nc", "w") as file:
+        file.createDimension("row", 3)
+        variable = file.createVariable("y", "h", ["row"])
+        variable[:] = [10, 50, 51]
+        for name, value in (limits | {"scale_factor": 0.1}).items():
+            setattr(variable, name, value)
+    found = read_table(Path("t.nc"), "y").numbers(["y"]).values.ravel()
+    np.testing.assert_allclose(found, [1, 5, np.nan], rtol=1e-6)
