@@ -15,6 +15,10 @@ class StudyError(ValueError):
     """
 
 
+class BadData(StudyError):
+    """These data cannot be fitted. If they are one group of a table, only its runs fail."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Say what a misspelt name probably meant, or list the names that exist."""
     names = sorted(known)

@@ -19,6 +19,8 @@ def as_typed(number: float) -> float:
 
 def plain(value: Any, name: str) -> Any:
     """A value from Python or TOML as the numbers, text, lists and tables that JSON holds."""
+    if type(value) in (int, str):
+        return value
     if isinstance(value, np.floating) and value.itemsize < 8:
         value = float(str(value))
     if hasattr(value, "tolist"):
@@ -74,7 +76,7 @@ def clash_names(factors: Iterable[Any], variables: Container[Any]) -> dict[Any, 
 
 def text_of(value: Any) -> str:
     """A value as a label, and as `--where` takes it."""
-    return value if isinstance(value, str) else identity(value)
+    return str(value) if isinstance(value, str) or type(value) is int else identity(value)
 
 
 def changes_type(value: Any) -> bool:

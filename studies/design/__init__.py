@@ -1,4 +1,4 @@
-"""From a study file to a validated `Study`. Nothing here reads data or runs a model."""
+"""From a study file to a validated `Study`. Nothing here runs a model."""
 
 from .members import member_coordinates as member_coordinates
 from .study import Study

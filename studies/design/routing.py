@@ -112,6 +112,7 @@ class Routing:
         groups: Mapping[str, Group],
         claimed: Collection[str],
         of_algorithm: Collection[str] | None,
+        columns: Collection[str],
     ) -> None:
         self._in_dataset = _DATASET_NAMES if problem_type.has_solver else _SIMULATION_NAMES
         _check_groups(factors, groups, self._in_dataset)
@@ -120,9 +121,11 @@ class Routing:
         self._problem_type, self._problem = problem_type, problem
         self._solver, self._groups = solver, groups
         self._has_model = "arguments" in problem_type.model_fields
-        self.varied = varied_names(factors, groups)
+        self._columns = columns  # such factors choose rows, and set no name
+        setting = {name: values for name, values in factors.items() if name not in columns}
+        self.varied = varied_names(setting, groups)
 
-        self.solver_types = self._find_solvers(factors)
+        self.solver_types = self._find_solvers(setting)
         self.algorithm_types = [kind for kind in self.solver_types if kind.function_setting]
         self._solver_settings = {name for kind in self.solver_types for name in kind.model_fields}
         self.settings = self._solver_settings | set(problem_type.model_fields)
@@ -131,6 +134,12 @@ class Routing:
         self._route_names(set(claimed), of_algorithm)
         self._check_names()
         self._route_factors(factors)
+
+    @property
+    def names_taken(self) -> set[str]:
+        """Those that already mean a setting, an argument or a part of the dataset."""
+        arguments = self._problem.get("arguments", {}) if self._has_model else {}
+        return {*self.settings, *self.varied, *self._in_dataset, *_NOT_FACTORS, *arguments}
 
     def problem_settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The problem's table in the cell with these factor values."""
@@ -223,7 +232,7 @@ class Routing:
         self.mixed_factors: list[str] = []
         for factor in factors:
             names = set(members(factor, self._groups))
-            if names <= self._for_solver:
+            if names <= self._for_solver and factor not in self._columns:
                 self.solver_factors.append(factor)
             else:
                 self.problem_factors.append(factor)
@@ -231,7 +240,8 @@ class Routing:
                     self.mixed_factors.append(factor)
 
     def _set_by(self, factors: Sequence[str], values: Mapping[str, Any]) -> dict[str, Any]:
-        return expanded({factor: values[factor] for factor in factors}, self._groups)
+        chosen = {factor: values[factor] for factor in factors if factor not in self._columns}
+        return expanded(chosen, self._groups)
 
     def _check_names(self) -> None:
         """Each name must belong somewhere, and be given only once."""

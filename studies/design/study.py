@@ -9,10 +9,12 @@ from typing import Any, Self
 
 from .. import catalog
 from ..errors import StudyError
-from ..problems import PROBLEMS, Problem
+from ..problems import PROBLEMS, Problem, Sources
+from ..problems.inverse import Inverse
 from ..solvers import Solver
-from ..values import changes_type, plain
+from ..values import changes_type, plain, text_of
 from .attachments import detach_from_group, detach_from_problem, detach_from_solver
+from .columns import Column, check_columns, column_values, is_column
 from .factors import (
     MAX_CELLS,
     Group,
@@ -27,6 +29,9 @@ from .routing import Routing
 from .study_file import TABLES, Design, as_table, check_top_keys, known_kind, read_study_file
 
 MAX_RUNS = 100_000_000  # an arbitrary limit, which catches a slip in `replicates` or a range
+# The key under which `replace` hands on the attachments, which a factor from a column may read.
+_INHERITED = "<attachments>"
+_UNREAD = None  # the one value of a factor from a column, until the table has been read
 
 
 class Study:
@@ -74,6 +79,7 @@ class Study:
         of_algorithm: Sequence[str] | None = None,
         **design: Any,
     ) -> None:
+        inherited: dict[str, Any] = design.pop(_INHERITED, {})
         check_top_keys(design)
         checked = Design.checked(plain(design, "study"))
         self.seed, self.replicates = checked.seed, checked.replicates
@@ -85,7 +91,7 @@ class Study:
 
         problem_table = {"kind": "strata"} | as_table("problem", problem)
         self.problem_type = PROBLEMS[known_kind("problem", problem_table["kind"], PROBLEMS)]
-        self.attachments = detach_from_problem(problem_table, self.problem_type)
+        self.attachments = inherited | detach_from_problem(problem_table, self.problem_type)
         self.problem: dict[str, Any] = plain(problem_table, "problem")
 
         solver_table = as_table("solver", solver)
@@ -95,6 +101,7 @@ class Study:
         factor_table = as_table("factors", factors)
         refuse_too_many_cells(factor_table)
         self.groups: dict[str, Group] = {}
+        self.columns: dict[str, str] = {}  # of each factor that is a column of the data
         self.factors = {name: self._read_factor(name, v) for name, v in factor_table.items()}
         if not self.is_simulation and not varied_names(self.factors, self.groups).get("solver"):
             self.solver.setdefault("kind", "anneal")
@@ -102,6 +109,7 @@ class Study:
         self._check_size()
         self._route()
         self._check_values()
+        self._read_columns()
         self.notices = self._conversion_notices(problem_table, factor_table)
 
     @classmethod
@@ -236,15 +244,19 @@ class Study:
             labels = fields["factors"].get(name)
             if isinstance(labels, list) and all(isinstance(k, str) and k in group for k in labels):
                 fields["factors"][name] = {label: group[label] for label in labels}
+        for name, column in self.columns.items():  # and a column's values will do for it
+            if isinstance(values := fields["factors"].get(name), list):
+                fields["factors"][name] = {"column": column, "values": values}
+        fields[_INHERITED] = self.attachments
         study = type(self)(**fields)
-        study.attachments = self.attachments | study.attachments
         study.origin = self.origin
         study.notices = list(dict.fromkeys(self.notices + study.notices))
         return study
 
     def _fields(self) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in ("seed", "replicates", "record", *TABLES)}
-        fields["factors"] = self.factors | self.groups
+        columns = {k: {"column": v, "values": self.factors[k]} for k, v in self.columns.items()}
+        fields["factors"] = self.factors | self.groups | columns
         if self.of_algorithm is not None:
             fields["of_algorithm"] = self.of_algorithm
         if self.claimed:
@@ -280,9 +292,20 @@ class Study:
         """The settings and arguments that a factor varies."""
         return members(factor, self.groups)
 
+    @property
+    def data_factors(self) -> list[str]:
+        """The factors that choose the data and nothing else: columns, and files."""
+        return [k for k in self.problem_factors if k in self.columns or self._chooses_file(k)]
+
+    def _chooses_file(self, factor: str) -> bool:
+        return self.members(factor) == ["data"] and "data" not in self.arguments
+
     def problem_at(self, values: Mapping[str, Any]) -> Problem:
         """The problem's settings in the cell with these factor values."""
-        return self.problem_type.checked(self.routing.problem_settings(values))
+        problem = self.problem_type.checked(self.routing.problem_settings(values))
+        if self.columns and isinstance(problem, Inverse):
+            return problem.of_group({v: text_of(values[k]) for k, v in self.columns.items()})
+        return problem
 
     def solver_at(self, values: Mapping[str, Any]) -> Solver:
         """The solver's settings in the cell with these factor values."""
@@ -291,6 +314,13 @@ class Study:
 
     def _read_factor(self, name: str, given: Any) -> list[Any]:
         """A factor's values. A group's are its labels, and its tables go into `groups`."""
+        if is_column(given):
+            try:
+                column = Column.checked(plain(given, name))
+            except StudyError as error:
+                raise StudyError(f"Factor {name}: {error}") from None
+            self.columns[name] = column.column
+            return [_UNREAD] if column.values is None else factor_values(name, column.values)
         if isinstance(given, Mapping) and "files" in given and not is_group(given):
             given = matching_files(name, plain(given, name), self.folder)
         if not is_group(given) or name in ("problem", "solver"):
@@ -300,6 +330,19 @@ class Study:
             self.attachments |= detach_from_group(table, self.problem_type, label)
         self.groups[name] = plain(group, name)
         return list(group)
+
+    def _read_columns(self) -> None:
+        """Find the values of each factor from a column that does not list them."""
+        unread = [name for name in self.columns if self.factors[name] == [_UNREAD]]
+        if not unread:
+            return
+        choosing = [name for name in self.problem_factors if "data" in self.members(name)]
+        tables = [{name: value} for name in choosing for value in self.factors[name]] or [{}]
+        problems = [self.problem_at(self.first_cell() | values) for values in tables]
+        sources = Sources(self.folder, self.attachments)
+        for name in unread:
+            self.factors[name] = column_values(problems, self.columns[name], sources)
+        self._check_size()
 
     def _check_size(self) -> None:
         if self.cells > MAX_CELLS or self.runs > MAX_RUNS:
@@ -317,7 +360,9 @@ class Study:
             self.groups,
             self.claimed,
             self.of_algorithm,
+            self.columns,
         )
+        check_columns(self.columns, self.problem_type, routing.names_taken)
         self.solver_types = routing.solver_types
         self.arguments = routing.model_arguments
         self.algorithm_arguments = routing.algorithm_arguments

@@ -1,6 +1,7 @@
 """What a solver sees of a problem: bounds and a cost, never the true answer."""
 
 from .base import CallLog, CompiledModel, Facts, LinearModel, Model, broadcast_bounds
+from .blocks import Blocks
 from .data import Data
 from .linear_system import MAX_GRAM_PARAMETERS, LinearSystem, ResidualForm
 from .loss import Loss, LossName, sum_of_squares
@@ -8,6 +9,7 @@ from .losses import LOSSES
 from .noise import Noise, UnknownNoise
 from .objective import Callback, CompiledCost, Objective, evaluate
 from .region import Region
+from .siblings import Sibling, Siblings
 from .silence import Silence
 from .space import Space
 from .spins import SpinSystem
@@ -15,6 +17,7 @@ from .spins import SpinSystem
 __all__ = [
     "LOSSES",
     "MAX_GRAM_PARAMETERS",
+    "Blocks",
     "CallLog",
     "Callback",
     "CompiledCost",
@@ -30,6 +33,8 @@ __all__ = [
     "Objective",
     "Region",
     "ResidualForm",
+    "Sibling",
+    "Siblings",
     "Silence",
     "Space",
     "SpinSystem",

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import StudyError
 from ..jit.calls import CompiledCall, PythonCall
+from .blocks import Blocks
 from .boundary import Boundary, natural_units
 from .data import Data
 from .linear_system import LinearSystem, rounded_inwards
@@ -92,6 +93,7 @@ class Facts:
     stepwise: Callable[[str], Objective] | None = None
     notices: Sequence[str] = ()  # what lehr inferred in building it, to say before a launch
     is_noisy: bool = False  # whether its answer at one point varies from call to call
+    blocks: Blocks | None = None  # of a joint fit
 
 
 class Model:
@@ -153,6 +155,7 @@ class Model:
     stepwise: Callable[[str], Objective] | None
     notices: Sequence[str]
     is_noisy: bool
+    blocks: Blocks | None
     # Each kind of model declares these.
     is_compiled: bool = False  # whether `objective` gives compiled code a cost to call directly
     may_warn: bool = True  # whether a call can run code that heeds warning filters

@@ -6,6 +6,7 @@ from .base import Fit as Fit
 from .base import Problem
 from .base import Sources as Sources
 from .formula import Formula
+from .groups import changed_groups as changed_groups
 from .ising import Ising, SpinGlass
 from .linear import Linear
 from .parameters import Parameter as Parameter

@@ -1,6 +1,6 @@
 """What every problem provides."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
@@ -9,8 +9,8 @@ import numpy as np
 import pydantic
 
 from ..errors import StudyError
-from ..model import Model
-from ..readers import FileOptions, Numbers, Reading, Source, complete_rows
+from ..model import Model, Siblings
+from ..readers import FileOptions, Numbers, Reading, Source, Spoil, complete_rows, refuse
 from ..settings import Settings, setting
 from ..user_code import UserCode, Workspace, find_function, given_function
 from ..values import identity
@@ -61,9 +61,11 @@ class Sources:
         options = FileOptions(file=given if is_path else name)
         return Source.of(self.find(given), name, options)
 
-    def complete_rows(self, parts: Sequence[Numbers]) -> np.ndarray:
-        """Which rows to keep of these parts of one data set. Adds the parts to `readings`."""
-        keep = complete_rows(parts)
+    def complete_rows(
+        self, parts: Sequence[Numbers], spoil: Spoil = refuse, strict: int = 0
+    ) -> np.ndarray:
+        """As `readers.complete_rows`, for the parts of one data set. Adds them to `readings`."""
+        keep = complete_rows(parts, spoil, strict)
         self.readings += [p.reading for p in parts if p.source.is_file or p.reading.left_out]
         return keep
 
@@ -168,6 +170,27 @@ class Problem(Settings):
     def build(self, inputs: Inputs) -> Model:
         raise NotImplementedError
 
+    @property
+    def group(self) -> tuple[str, ...]:
+        """If it fits only some rows of its table: their label in each column that is a factor."""
+        return ()
+
+    def per_columns(self) -> list[str]:
+        """The columns for each of whose labels some parameter has a value."""
+        return []
+
+    def with_labels(self, arrays: Arrays) -> Self:
+        """The problem with whatever its parameters take from its data."""
+        return self
+
+    def family(self, arrays: Arrays) -> Hashable | None:
+        """With equal settings, problems whose data are of one family are `siblings`."""
+        return None
+
+    def siblings(self, each: Sequence[Arrays]) -> Siblings:
+        """The models of these data, which are of one family. Only a problem with one has this."""
+        raise NotImplementedError
+
     def offered(
         self, inputs: Inputs, model: Model, values: np.ndarray
     ) -> tuple[Any, dict[str, Any]]:
@@ -182,9 +205,19 @@ class Problem(Settings):
         """The data beside what these weights predict. It must not run a user's code."""
         return None
 
-    def axis(self, inputs: Inputs) -> tuple[np.ndarray | None, str]:
-        """Where each datum lies, if one column says so, and the name of that axis."""
-        return None, "datum"
+    def axes(self, arrays: Arrays) -> dict[str, np.ndarray]:
+        """The columns that the model uses and that data can be plotted against, as numbers."""
+        return {}
+
+    def joint_groups(self, arrays: Arrays) -> tuple[np.ndarray, list[str]]:
+        """In a joint fit, each datum's group as a number, and the groups' titles."""
+        return np.empty(0), []
+
+    def axis(self, arrays: Arrays) -> tuple[np.ndarray | None, str]:
+        """Where each datum lies, if just one column that varies says so, and that axis's name."""
+        axes = self.axes(arrays)
+        names = list(axes) if len(axes) == 1 else [k for k in axes if np.ptp(axes[k])]
+        return (axes[names[0]], names[0]) if len(names) == 1 else (None, "datum")
 
     def inputs_key(self) -> str:
         """Text that is equal for problems with the same inputs. A store files arrays under it."""

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import StudyError, suggestion
-from ..model import Region
+from ..model import Region, Space
 from ..model.space import WHOLE
 from .equalities import LinearForm, eliminate, linear_forms
-from .expression import FUNCTIONS, Comparison, comparisons, element
+from .expression import FUNCTIONS, Comparison, Index, comparisons, element
 from .parameters import Parameters
 
 # An equality that no tie meets exactly holds to this share of the summed sizes of its terms. One
-# term that equals 0 has nothing to be measured by, and holds to this number.
+# term that equals 0 holds to this share of its usual size within the bounds, or of 1 if less.
 TOLERANCE = 1e-9
+_DRAWS = 101
 
 
 class Constrained(NamedTuple):
@@ -35,14 +36,16 @@ def comparisons_of(
     numbers = {"pi": math.pi} | {k: v for k, v in arguments.items() if isinstance(v, int | float)}
     found = []
     for text in constraints:
-        sizes: set[int] = set()  # of the arrays that are named whole
+        # The size of each array that is named whole, and its column if it has `per`.
+        sizes: set[tuple[int, str | None]] = set()
         place = functools.partial(_place, text, parameters, numbers, sizes)
         found += comparisons(text, functools.partial(place, 0))
         if len(sizes) > 1:
             raise StudyError(
-                f"The constraint {text!r} mixes arrays of different sizes. Name their elements."
+                f"The constraint {text!r} mixes arrays of different sizes or labels. Name their "
+                "elements."
             )
-        for at in range(1, max(sizes, default=0)):
+        for at in range(1, next(iter(sizes), (0,))[0]):
             found += comparisons(text, functools.partial(place, at))
     return tuple(found)
 
@@ -51,10 +54,10 @@ def _place(
     text: str,
     parameters: Parameters,
     numbers: Mapping[str, float],
-    sizes: set[int],
+    sizes: set[tuple[int, str | None]],
     at: int,
     name: str,
-    index: int | None,
+    index: Index,
 ) -> str:
     slot = parameters.slots.get(name)
     if slot is None and name not in numbers:
@@ -67,8 +70,8 @@ def _place(
     if slot is None and index is None:
         return f"number({numbers[name] + 0.0!r})".replace("inf", "np.inf").replace("nan", "np.nan")
     if slot is not None and slot.size and index is None:
-        sizes.add(slot.size)
-        index = at
+        sizes.add((slot.size, slot.per))
+        index = slot.labels[at % slot.size] if slot.per else at
     return element(name, slot, index)
 
 
@@ -96,7 +99,9 @@ def constrained(parameters: Parameters, given: tuple[Comparison, ...]) -> Constr
             margins.append((each.text, each.margin))
         elif form is None or form.row(len(is_inexact))[:-1][is_inexact].any():
             sizes = " + ".join(f"abs({term})" for term in each.terms)
-            tolerance = f"{TOLERANCE!r} * ({sizes})" if len(each.terms) > 1 else repr(TOLERANCE)
+            if len(each.terms) < 2:
+                sizes = repr(_usual_size(each.margin, space))
+            tolerance = f"{TOLERANCE!r} * ({sizes})"
             equalities.append(len(margins))
             margins += [(each.text, f"({tolerance} {sign} {each.margin})") for sign in "+-"]
     tied_bounds = {}
@@ -114,6 +119,17 @@ def constrained(parameters: Parameters, given: tuple[Comparison, ...]) -> Constr
     return Constrained(parameters, codes, region, notices)
 
 
+def _usual_size(source: str, space: Space) -> float:
+    """The median over random points, but at most 1."""
+    lower, upper = space.inner_lower, space.inner_upper
+    if not np.isfinite(upper - lower).all():
+        return 1.0
+    points = np.random.default_rng(0).uniform(lower, upper, (_DRAWS, len(lower)))
+    sizes = np.abs(_margins_function([source])(space.values(points)))
+    sizes = sizes[sizes > 0]
+    return min(float(np.median(sizes)), 1.0) if sizes.size else 1.0
+
+
 def _with_pairs_joined(
     given: list[tuple[Comparison, LinearForm | None]],
 ) -> tuple[list[tuple[Comparison, LinearForm | None]], list[str]]:
@@ -129,10 +145,10 @@ def _with_pairs_joined(
         if each.relation == "<=" and opposite in places:
             other, other_form = kept[places[opposite]]
             kept[places[opposite]] = other._replace(relation="=="), other_form
-            notices.append(
-                f"{other.text!r} and {each.text!r} leave no room, so lehr takes them as an "
-                "equality. Write it with == to say so."
-            )
+            cause = f"{other.text!r} and {each.text!r} leave no room, so lehr takes them"
+            if other.text == each.text:
+                cause = f"{each.text!r} leaves no room, so lehr takes it"
+            notices.append(f"{cause} as an equality. Write it with == to say so.")
             continue
         if each.relation == "<=":
             places[own] = len(kept)

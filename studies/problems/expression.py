@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import StudyError
+from ..errors import StudyError, suggestion
+from ..values import text_of
 from .parameters import Slot
 
 FUNCTIONS: dict[str, Any] = {
@@ -33,6 +34,7 @@ _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: 
 _CHAINS = ({ast.Add, ast.Sub}, {ast.Mult, ast.Div})  # each is worked from left to right
 _SIGNS = {ast.UAdd: "+", ast.USub: "-"}
 _MAX_LENGTH = 10_000
+_MOST_LISTED = 20  # labels, in a message
 
 # `lambda` and `yield` are fair names, so they pass Python's parser with a suffix.
 _LOGIC = {"if", "else", "and", "or", "not", "for", "True", "False", "None"}
@@ -49,7 +51,8 @@ _COMPARISONS = {
 }
 
 ALL = -1  # in place of an index: the sum of an array's elements
-Place = Callable[[str, int | None], str]  # source code for a name, or for an element of it
+Index = int | str | None  # of an element: its position or its label; None for a name alone
+Place = Callable[[str, Index], str]  # source code for a name, or for an element of it
 
 
 def names_in(formula: str) -> list[str]:
@@ -61,7 +64,7 @@ def names_in(formula: str) -> list[str]:
 def _names_in(formula: str) -> tuple[str, ...]:
     names: dict[str, None] = {}
 
-    def note(name: str, index: int | None) -> str:
+    def note(name: str, index: Index) -> str:
         names[name] = None
         return "0"
 
@@ -170,6 +173,10 @@ def _source(node: ast.expr, place: Place) -> str:
             return place(name.removesuffix(_SUFFIX), None)
         case ast.Subscript(ast.Name(id=name), ast.Constant(value=int() as index)):
             return place(name.removesuffix(_SUFFIX), index)
+        case ast.Subscript(ast.Name(id=name), ast.Name(id=label)):
+            return place(name.removesuffix(_SUFFIX), label.removesuffix(_SUFFIX))
+        case ast.Subscript(ast.Name(id=name), ast.Constant(value=str() | float() as label)):
+            return place(name.removesuffix(_SUFFIX), text_of(label).replace(_SUFFIX, ""))
         case ast.Call(ast.Name(id="sum"), [ast.Name(id=name)], []):
             return place(name.removesuffix(_SUFFIX), ALL)
         case ast.BinOp(left, ast.Pow(), ast.Constant(value=2 | 3 | 4 as power)):
@@ -190,12 +197,17 @@ def _source(node: ast.expr, place: Place) -> str:
     raise _refusal(repr(ast.unparse(node).replace(_SUFFIX, "")[:60]))
 
 
-def element(name: str, slot: Slot | None, index: int | None) -> str:
-    """Source code for a parameter, or for part of one."""
+def element(name: str, slot: Slot | None, index: Index) -> str:
+    """Source code for a parameter, or for part of one. With `per`, even a number is a label."""
+    if slot and slot.per and index != ALL:
+        if str(index) not in slot.labels:
+            hint = suggestion(str(index), slot.labels[:_MOST_LISTED])
+            raise StudyError(f"In {name}[{index}], {index} is no label of {slot.per}. {hint}")
+        index = slot.labels.index(str(index))
     span = slot.span if slot and slot.size else None
     if slot and span is None and index is None:
         return f"values[{slot.start}]"
-    if span is None or index is None or index >= len(span):
+    if span is None or not isinstance(index, int) or index >= len(span):
         shape = (
             "is no array"
             if span is None
@@ -207,6 +219,11 @@ def element(name: str, slot: Slot | None, index: int | None) -> str:
         if index == ALL
         else f"values[{span[index]}]"
     )
+
+
+def of_row(slot: Slot, code: str) -> str:
+    """Source code for a `per` parameter in one row. `code` gives the position of its label."""
+    return f"values[{slot.start} + whole({code})]"
 
 
 def _function(name: str, arguments: int) -> str:

@@ -1,21 +1,26 @@
 """A formula fitted to a table of measurements."""
 
+import functools
 import math
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import StudyError
-from ..model import CompiledCost, CompiledModel, Data, Model
-from ..readers import Table, as_identifier, read_table
+from ..model import CompiledCost, CompiledModel, Data, Model, Noise, Sibling, Siblings
+from ..readers import Table, as_identifier
 from ..settings import REQUIRED, setting
 from .base import Arrays, File, Fit, Inputs, Sources
 from .compiled_cost import compiled_formula
-from .expression import element, has_imaginary, names_in, translate
-from .inverse import Inverse
+from .expression import Index, element, has_imaginary, names_in, of_row, translate
+from .groups import FIRST_DATE
+from .inverse import Inverse, say_what_dates_are
 from .layers import FIRST_COLUMN, Layers
 from .meanings import check_meanings
-from .observations import from_table, real_columns
+from .observations import as_numbers, days_since
+
+_MOST_DATA_OF_A_SIBLING = 2000  # with more, building a model takes little beside fitting it
 
 
 class Formula(Inverse):
@@ -40,16 +45,13 @@ class Formula(Inverse):
     )
 
     def load(self, sources: Sources) -> Arrays:
-        responses = _listed(self.response)
-        table = read_table(sources.source(self.data, "data"), responses[0])
+        table = self.table(sources, _listed(self.response)[0])
         self._check_names(table, sources)
         sigma = 1.0 if self.sigma is None and self.covariance is None else self.sigma_numbers
-        spread, own = self.spread(), self._columns()
-        names = own + (spread.columns_in(table) if spread else [])
-        found = from_table(sources, table, responses, names, sigma, self.covariance)
-        columns = np.reshape(real_columns(found, names), (len(names), len(found.values)))
-        arrays = {"response": found.values, "columns": columns[: len(own)]} | found.error_arrays()
-        return arrays | ({"sigma_columns": columns[len(own) :]} if spread else {})
+        found, others = self.read(sources, table, names := self._columns, sigma)
+        say_what_dates_are(sources, found, names)
+        columns = found.for_formula("columns", names)
+        return {"response": found.values} | columns | found.error_arrays() | others
 
     def _check_names(self, table: Table, sources: Sources) -> None:
         names, used = list(self.named().slots), self._used()
@@ -90,9 +92,31 @@ class Formula(Inverse):
             facts=layers.facts(calls.predict),
         )
 
+    def family(self, arrays: Arrays) -> Hashable | None:
+        """Beside a prior, an unknown noise puts the data's size into the model's own numbers."""
+        if not self._has_siblings or arrays["response"].size > _MOST_DATA_OF_A_SIBLING:
+            return None
+        response = arrays["response"]
+        if self.loss == "poisson" and ((response.real < 0) | (response.real % 1 > 0)).any():
+            return None  # it will fail
+        return response.shape, response.dtype.kind
+
+    @functools.cached_property
+    def _has_siblings(self) -> bool:
+        is_apart = self.covariance is not None or self.sigma_formula or self.per_columns()
+        return not (is_apart or self.outputs or (self.has_prior and self.noise is Noise.UNKNOWN))
+
+    def siblings(self, each: Sequence[Arrays]) -> Siblings:
+        layers = self.layers(self.observations(each[0]["response"], each[0]), each[0])
+        members = []
+        for arrays in each:
+            own = layers._replace(data=(data := self.observations(arrays["response"], arrays)))
+            members.append(Sibling(data, own.table(list(arrays["columns"])), own.data_scale))
+        return Siblings(self.build(Inputs(each[0])), members)
+
     def _call_source(self, layers: Layers, data: Data) -> str:
         """A loop that evaluates each formula on each row of the table."""
-        formulas, columns = _listed(self.formula), self._columns()
+        formulas, columns = _listed(self.formula), self._columns
         is_complex = data.is_complex or (
             data.width == 2 and len(formulas) == 1 and has_imaginary(formulas[0])
         )
@@ -102,9 +126,14 @@ class Formula(Inverse):
                 "responses. Give formula as a list, one for each."
             )
 
-        def place(name: str, index: int | None) -> str:
-            if name in self.named().slots or index is not None:
-                return element(name, self.named().slots.get(name), index)
+        slots = self.named().slots
+
+        def place(name: str, index: Index) -> str:
+            slot = slots.get(name)
+            if slot and slot.per and index is None:
+                return of_row(slot, f"table[{layers.row_of_codes(slot, len(columns))}, row]")
+            if slot or index is not None:
+                return element(name, slot, index)
             return (
                 f"table[{FIRST_COLUMN + columns.index(name)}, row]"
                 if name in columns
@@ -126,26 +155,44 @@ class Formula(Inverse):
         assert model.observations is not None
         predicted, _ = model.predict(self.constrained().parameters.space.point(weights))
         fit = Fit(model.observations.observed, predicted)
-        x, label = self.axis(inputs)
+        x, label = self.axis(inputs.arrays)
         return fit._replace(x=x, x_label=label) if model.observations.width == 1 else fit
 
     def offered(
         self, inputs: Inputs, model: Model, values: np.ndarray
     ) -> tuple[Any, dict[str, Any]]:
-        columns = dict(zip(self._columns(), inputs.arrays["columns"], strict=True))
+        columns = dict(zip(self._columns, inputs.arrays["columns"], strict=True))
         return None, super().offered(inputs, model, values)[1] | columns
 
-    def axis(self, inputs: Inputs) -> tuple[np.ndarray | None, str]:
-        columns = self._columns()
-        return (inputs.arrays["columns"][0], columns[0]) if len(columns) == 1 else (None, "datum")
+    def input_columns(self, arrays: Arrays) -> dict[str, np.ndarray]:
+        columns = dict(zip(self._columns, arrays["columns"], strict=True))
+        for name, days in columns.items():
+            if (first := arrays.get(FIRST_DATE + name)) is not None:
+                columns[name] = first + np.rint(days * 86_400e6).astype("timedelta64[us]")
+        return columns
+
+    def with_inputs(self, arrays: Arrays, columns: Arrays, rows: int) -> dict[str, np.ndarray]:
+        zeros = np.zeros((rows, *arrays["response"].shape[1:]), arrays["response"].dtype)
+        firsts = {k: arrays[FIRST_DATE + k][0] for k in self._columns if FIRST_DATE + k in arrays}
+        numbers = [as_numbers(name, columns[name], firsts.get(name)) for name in self._columns]
+        return {"response": zeros, "columns": np.reshape(numbers, (len(numbers), rows))}
+
+    def axes(self, arrays: Arrays) -> dict[str, np.ndarray]:
+        axes = {}
+        for name, column in zip(self._columns, arrays["columns"], strict=True):
+            first = arrays.get(FIRST_DATE + name)
+            axes[name if first is None else f"{name} ({days_since(first[0])})"] = column
+        return axes
 
     def _used(self) -> list[str]:
         return list(
             dict.fromkeys(name for text in _listed(self.formula) for name in names_in(text))
         )
 
+    @functools.cached_property
     def _columns(self) -> list[str]:
-        return [name for name in self._used() if name not in (*self.named().slots, "pi")]
+        others = {*self.named().slots, "pi"}
+        return [name for name in self._used() if name not in others]
 
 
 def _listed(given: str | list[str]) -> list[str]:

@@ -2,18 +2,21 @@
 
 import functools
 import json
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pydantic
 
-from ..errors import StudyError
+from ..errors import BadData, StudyError
 from ..model import LOSSES, Data, Loss, LossName, Model, Noise, UnknownNoise
+from ..readers import Table, read_table
 from ..settings import Number, setting
-from .base import Arrays, File, Inputs, Problem, is_formula
+from .base import Arrays, File, Inputs, Problem, Sources, is_formula
 from .constraints import Constrained, comparisons_of, constrained
 from .derived import Derived
 from .layers import Layers
+from .observations import COLUMN, PER, Observations, days_since, from_table
 from .parameters import Parameters
 from .sigma_formula import SigmaFormula
 
@@ -84,7 +87,7 @@ class Fitting(Problem):
             is_bad = (data.observed < 0) | (data.observed != np.round(data.observed))
             if data.is_complex or is_bad.any():
                 at = int(is_bad.argmax())
-                raise StudyError(
+                raise BadData(
                     f'loss = "poisson" needs counts, but datum {at // data.width + 1} is '
                     f"{values.flat[at // (1 + data.is_complex)]:g}. Give the raw counts, and put "
                     "any exposure or background into the model."
@@ -108,17 +111,120 @@ class Inverse(Fitting):
         {}, 'quantities to report with their errors, as half_life = "log(2) / rate"'
     )
 
+    # For each column that is a factor, the label of the rows that this problem fits.
+    _group: Mapping[str, str] = {}
+    # For each column that a `per` names, its labels in those rows. See `with_labels`.
+    _labels: Mapping[str, Sequence[str]] = {}
+
     @pydantic.model_validator(mode="after")
     def _check_parameters(self) -> Self:
         if self.parameters is not None:
-            self.derived_quantities()
+            if not self.per_columns():  # or else they may name labels, which are not known yet
+                self.derived_quantities()
         elif self.constraints or self.derived:
             what = "constraints" if self.constraints else "derived quantities"
             raise ValueError(f"{what} need names. Give the bounds in [problem.parameters].")
         return self
 
     def named(self) -> Parameters:
-        return _parameters(json.dumps(self.parameters))
+        return _parameters(json.dumps([self.parameters, self._labels]))
+
+    def per_columns(self) -> list[str]:
+        slots = self.named().slots.values() if self.parameters is not None else ()
+        return list(dict.fromkeys(slot.per for slot in slots if slot.per is not None))
+
+    def of_group(self, labels: Mapping[str, str]) -> Self:
+        """The problem of the rows with these labels, by column."""
+        other = self.model_copy()
+        other._group = labels
+        return other
+
+    @property
+    def group(self) -> tuple[str, ...]:
+        return tuple(self._group.values())
+
+    def with_labels(self, arrays: Arrays) -> Self:
+        rows = {name: arrays[PER + name].tolist() for name in self.per_columns()}
+        return self.labelled({name: list(dict.fromkeys(each)) for name, each in rows.items()})
+
+    def labelled(self, labels: Mapping[str, Sequence[str]]) -> Self:
+        """The problem whose `per` parameters have an element for each of these, by column."""
+        if not labels:
+            return self
+        other = self.model_copy()
+        other._labels = labels
+        other.derived_quantities()
+        return other
+
+    def codes(self, arrays: Arrays) -> dict[str, np.ndarray]:
+        """For each column that a `per` names, the position of each row's label."""
+        codes = {}
+        for name, labels in self._labels.items():
+            positions = {label: at for at, label in enumerate(labels)}
+            codes[name] = np.array([positions[label] for label in arrays[PER + name].tolist()])
+        return codes
+
+    def joint_groups(self, arrays: Arrays) -> tuple[np.ndarray, list[str]]:
+        """By the columns of `per`, and by any text that the model gets."""
+        texts = {
+            name.removeprefix(PER).removeprefix(COLUMN): array.tolist()
+            for name, array in arrays.items()
+            if array.dtype.kind == "U"
+        }
+        groups: dict[tuple[str, ...], int] = {}
+        numbers = [groups.setdefault(row, len(groups)) for row in zip(*texts.values(), strict=True)]
+        titles = [", ".join(map(" = ".join, zip(texts, group, strict=True))) for group in groups]
+        return np.array(numbers), titles
+
+    def input_columns(self, arrays: Arrays) -> dict[str, np.ndarray]:
+        """The table's columns that the model uses, as they were read."""
+        raise NotImplementedError
+
+    def with_inputs(self, arrays: Arrays, columns: Arrays, rows: int) -> dict[str, np.ndarray]:
+        """Arrays for so many rows of other `input_columns`, whose data are all 0."""
+        raise NotImplementedError
+
+    @property
+    def responses(self) -> list[str]:
+        response = getattr(self, "response", None)
+        return [response] if isinstance(response, str) else response or []
+
+    @property
+    def label_columns(self) -> list[str]:
+        return [*self._group, *self.per_columns()]
+
+    def table(self, sources: Sources, column: str) -> Table:
+        """That of `data`. Its header holds the response, or if there is none, this column."""
+        if (data := getattr(self, "data", None)) is None:
+            raise StudyError(
+                f"{column!r} is taken as a column, but the problem has no data. Set it."
+            )
+        return read_table(sources.source(data, "data"), [*self.responses, column][0])
+
+    def read(
+        self, sources: Sources, table: Table, columns: Sequence[str], sigma: Any
+    ) -> tuple[Observations, dict[str, np.ndarray]]:
+        """The rows of the table, and the arrays for their labels and for a formula for sigma."""
+        if self._group and self.covariance is not None:
+            raise StudyError(
+                "A covariance cannot be cut into the groups of a factor from a column. Use sigma, "
+                "or give each group its own files."
+            )
+        spread = self.spread()
+        of_sigma = spread.columns_in(table) if spread else []
+        found = from_table(
+            sources,
+            table,
+            self.responses,
+            [*columns, *of_sigma],
+            sigma,
+            self.covariance,
+            per=self.per_columns(),
+            by=list(self._group),
+        )
+        say_what_dates_are(sources, found, of_sigma)
+        arrays = found.for_formula("sigma_columns", of_sigma) if spread else {}
+        return found, {**arrays, **found.labels}
 
     def constrained(self) -> Constrained:
         named, arguments = self.named(), getattr(self, "arguments", {})
@@ -141,13 +247,16 @@ class Inverse(Fitting):
             raise StudyError("A loss applies to data. Set data and response, or remove loss.")
         loss = Loss(self.loss, self.loss_scale, data.size) if data else Loss()
         layers = Layers(None, [], None, data, loss, self.noise if data else Noise.NONE)
+        layers = layers._replace(codes=(codes := self.codes(arrays)))
         if (spread := self.spread()) is not None:
-            layers = layers._replace(spread=spread, spread_columns=list(arrays["sigma_columns"]))
+            columns = [*arrays["sigma_columns"], *(codes[name] for name in spread.per)]
+            layers = layers._replace(spread=spread, spread_columns=columns)
         if self.parameters is not None:
             layers = layers._replace(**self.constrained()._asdict())
-        if layers.noise is not Noise.UNKNOWN:
-            return layers
-        return _with_unknown_noise(layers, int(np.count_nonzero(np.less(*self.bounds()))))
+        free = int(np.count_nonzero(np.less(*self.bounds())))
+        if self._group and data is not None and data.size < free and not layers.has_prior:
+            raise BadData(f"the group has too few data, {data.size}, for {free} parameters.")
+        return _with_unknown_noise(layers, free) if layers.noise is Noise.UNKNOWN else layers
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the weights, as a solver moves them."""
@@ -165,8 +274,9 @@ class Inverse(Fitting):
         if self.parameters is None:
             return values, {}
         named: dict[str, Any] = {}
+        codes = self.codes(inputs.arrays)
         for name, slot in self.named().slots.items():
-            part = values[slot.span].astype(int if slot.is_integer else float)
+            part = values[slot.place(codes)].astype(int if slot.is_integer else float)
             named[name] = part if slot.size else part.item()
         return None, named
 
@@ -175,7 +285,19 @@ class Inverse(Fitting):
         pairs = self.parameters and list(map(list, self.parameters.items()))
         settings = super().effective() | {"parameters": pairs}
         del settings["derived"]  # they change no run, so a store may gain or change them
-        return settings
+        return settings | ({"rows": dict(self._group)} if self._group else {})
+
+
+def say_what_dates_are(sources: Sources, found: Observations, names: Sequence[str]) -> None:
+    """For the columns of a formula. A study of many files says it once, without the date."""
+    for name in found.first_dates.keys() & names:
+        start = f"In a formula, {name} is the "
+        earlier = [notice for notice in sources.notices if notice.startswith(start)]
+        notice = f"{start}{days_since(found.first_dates[name])}."
+        if earlier and earlier != [notice]:
+            sources.notices.remove(earlier[0])
+            notice = f"{start}days since the earliest in its own file."
+        sources.notices += [notice] * (notice not in sources.notices)
 
 
 def _with_unknown_noise(layers: Layers, free: int) -> Layers:
@@ -201,4 +323,4 @@ def _with_unknown_noise(layers: Layers, free: int) -> Layers:
 
 @functools.lru_cache(maxsize=256)
 def _parameters(text: str) -> Parameters:
-    return Parameters(json.loads(text))
+    return Parameters(*json.loads(text))

@@ -19,12 +19,12 @@ writes only the steps that the problem has, so that a plain problem pays for non
 
 import functools
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model import CallLog, Data, Facts, Loss, Noise, Region, sum_of_squares
+from ..model import Blocks, CallLog, Data, Facts, Loss, Noise, Region, sum_of_squares
 from ..model.base import Predict
 from ..model.data import decorrelate, deviance
 from ..model.loss import loss_of
@@ -35,12 +35,13 @@ from .parameters import Parameters, Slot, prior_residual
 from .prior_mass import of_parameters
 from .sigma_formula import SigmaFormula
 
-# The rows of a compiled cost's table. After the model's columns come those of a formula for sigma,
-# or else a covariance's factor.
+# The rows of a compiled cost's table. After the model's columns come the `codes`, and then the
+# columns of a formula for sigma, or else a covariance's factor.
 _OBSERVED, _INVERSE_SIGMA, FIRST_COLUMN = range(3)
 # The global names of a compiled cost.
 ROUTINES = FUNCTIONS | {
     "np": np,
+    "whole": np.intp,
     "fill_values": fill_values,
     "decorrelate": decorrelate,
     "deviance": deviance,
@@ -64,6 +65,8 @@ class Layers(NamedTuple):
     withheld: Collection[str] = ()  # the parameters that only `spread` needs
     notices: Sequence[str] = ()
     is_noisy: bool = False
+    # For each column that a `per` names, the position of each row's label among its elements.
+    codes: Mapping[str, np.ndarray] = {}
 
     @property
     def passed(self) -> dict[str, Slot]:
@@ -85,20 +88,42 @@ class Layers(NamedTuple):
     def has_prior(self) -> bool:
         return self.parameters is not None and self.parameters.with_prior.size > 0
 
+    @property
+    def data_scale(self) -> float:
+        data = self.data
+        if data is not None and not self.keeps_predictions:
+            return self.loss.total(data.whitened(data.observed))
+        # For counts, a prediction of zero would cost infinity.
+        return float(data.observed.sum()) if data is not None and data.is_counts else np.inf
+
+    def _blocks(self) -> Blocks | None:
+        """By the column with the most parameters. A covariance or a tie would join its groups."""
+        data, named = self.data, self.parameters
+        if data is None or named is None or data.factor is not None or named.space.ties:
+            return None
+        by_column: dict[str, list[range]] = {}
+        for slot in named.slots.values():
+            if slot.per and named.space.lower[slot.start] < named.space.upper[slot.start]:
+                by_column.setdefault(slot.per, []).append(slot.span)
+        if not by_column:
+            return None
+        column = max(by_column, key=lambda name: np.size(by_column[name]))
+        own = np.transpose(by_column[column])
+        group_of = np.full(len(named.space.names), len(own))
+        group_of[own] = np.arange(len(own))[:, np.newaxis]
+        rows = np.repeat(self.codes[column], data.width)
+        return Blocks(own, np.r_[rows, group_of[named.with_prior]])
+
     def facts(self, predict: Predict, log: CallLog | None = None) -> Facts:
         """What a model with these layers tells its solvers."""
         data, parameters = self.data, self.parameters
-        data_scale = np.inf
-        if data is not None and not self.keeps_predictions:
-            data_scale = self.loss.total(data.whitened(data.observed))
-        elif data is not None and data.is_counts:  # zero would cost infinity
-            data_scale = float(data.observed.sum())
         return Facts(
             space=parameters.space if parameters else None,
             region=self.region,
             observations=data,
             loss=self.loss,
-            data_scale=data_scale,
+            data_scale=self.data_scale,
+            blocks=self._blocks(),
             has_penalty=self.has_prior,
             split=functools.partial(_misfit_and_penalty, parameters) if parameters else None,
             log=log or CallLog(),
@@ -160,13 +185,17 @@ class Layers(NamedTuple):
         """The data, 1 / sigma, and the columns of the model and of the errors, as padded rows."""
         data = self.data
         rows = [np.empty(0), np.empty(0)] if data is None else [data.observed, data.inverse_sigma]
-        rows += [*columns, *self.spread_columns]
+        rows += [*columns, *self.codes.values(), *self.spread_columns]
         if data is not None and data.factor is not None:
             rows += list(data.factor)
         table = np.zeros((len(rows), max(map(len, rows))))
         for target, row in zip(table, rows, strict=True):
             target[: len(row)] = row
         return table
+
+    def row_of_codes(self, slot: Slot, columns: int) -> int:
+        """Where the `table` of so many columns has the codes of a `per` parameter."""
+        return FIRST_COLUMN + columns + list(self.codes).index(slot.per or "")
 
     def numbers(self) -> list[float]:
         """The space's numbers, the loss's scale and its marginal. A model may append its own."""
@@ -263,5 +292,6 @@ class Layers(NamedTuple):
 def _misfit_and_penalty(
     parameters: Parameters, weights: np.ndarray, cost: float
 ) -> tuple[float, float]:
-    penalty = sum_of_squares(parameters.prior_residuals(weights))
+    has_prior = parameters.with_prior.size > 0
+    penalty = sum_of_squares(parameters.prior_residuals(weights)) if has_prior else 0.0
     return cost - penalty, penalty

@@ -1,27 +1,62 @@
 """Measured data with their errors, gathered from files whose rows must stay aligned."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import StudyError, suggestion
-from ..readers import Numbers, Table, matrix_numbers, vector_numbers
+from ..readers import Coded, Numbers, Table, matrix_numbers, refuse, vector_numbers
+from ..values import text_of
 from .base import Sources, is_attachment
+from .groups import FIRST_DATE, Grouping
+
+COLUMN = "column_"  # starts the name of an array that a function gets by name
+PER = "per:"  # starts the name of an array that holds each row's label, for a `per` parameter
 
 
 class Observations(NamedTuple):
     """The rows that are kept. Several responses, or a grid, give `values` a second dimension."""
 
     values: np.ndarray
-    columns: list[np.ndarray]
     sigma: np.ndarray | None  # shaped as the values
     covariance_factor: np.ndarray | None  # Cholesky's lower one, for the values row by row
     keep: np.ndarray
+    columns: Mapping[str, np.ndarray] = {}  # of numbers, strings or dates
+    labels: Mapping[str, np.ndarray] = {}  # the arrays for `per` and for `Groups`
+    first_dates: Mapping[str, np.datetime64] = {}  # of each column of dates, among all its rows
 
     def error_arrays(self) -> dict[str, np.ndarray]:
         named = {"sigma": self.sigma, "covariance_factor": self.covariance_factor}
         return {name: array for name, array in named.items() if array is not None}
+
+    def real_column(self, name: str) -> np.ndarray:
+        if self.columns[name].dtype.kind == "c":
+            raise StudyError(
+                f"The column {name!r} is complex, which only a response can be. Split it in two."
+            )
+        return self.columns[name]
+
+    def for_formula(self, key: str, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """These columns as the rows of an array named `key`, and the date that each counts from."""
+        firsts = {name: self.first_dates[name] for name in names if name in self.first_dates}
+        rows = [as_numbers(name, self.real_column(name), firsts.get(name)) for name in names]
+        dates = {FIRST_DATE + name: np.array([first]) for name, first in firsts.items()}
+        return {key: np.reshape(rows, (len(names), len(self.values)))} | dates
+
+
+def as_numbers(name: str, column: np.ndarray, first_date: np.datetime64 | None) -> np.ndarray:
+    """A column as a formula has it: a date is the days since the first."""
+    if column.dtype.kind == "U":
+        raise StudyError(
+            f"The column {name!r} holds text, such as {str(column[0])[:40]!r}, which a formula "
+            f'cannot compute with. For a parameter with a value for each text, set per = "{name}".'
+        )
+    return column if first_date is None else (column - first_date) / np.timedelta64(1, "D")
+
+
+def days_since(first_date: np.datetime64) -> str:
+    return f"days since {np.datetime_as_string(first_date, 'auto')}"
 
 
 def from_table(
@@ -31,17 +66,71 @@ def from_table(
     columns: Sequence[str],
     sigma: Any,
     covariance: Any,
+    *,
+    per: Sequence[str] = (),
+    by: Sequence[str] = (),
 ) -> Observations:
+    """`per` are the columns of the parameters that have that key, and `by` those of the factors.
+
+    With `by`, the rows come in groups, and a bad row spoils only its own.
+    """
     error_columns = _error_columns(sources, table, sigma)
-    found = table.numbers([*responses, *columns, *error_columns])
-    count, width = len(responses), len(responses) + len(columns)
-    values = found.values[:, 0] if count == 1 else found.values[:, :count]
-    errors = found.values[:, width:].real if error_columns else sigma
-    if not responses:
-        values = np.zeros(len(values))
-    result = with_errors(sources, [found], _real_if_possible(values), errors, covariance)
-    kept = found.values[result.keep, count:width].T
-    return result._replace(columns=[np.ascontiguousarray(_real_if_possible(c)) for c in kept])
+    found, coded = _numbers_and_others(table, responses, columns, error_columns)
+    labels = {name: table.texts(name).labels() for name in dict.fromkeys([*per, *by])}
+    parts = [each.codes for each in (*labels.values(), *coded.values())]
+    parts += [found] if found else []
+    if len({len(part.values) for part in parts}) > 1:
+        raise StudyError(f"The columns of {table.origin} differ in length. Give each one a row.")
+    numbers = found.values if found else np.empty((len(parts[0].values), 0))
+    numeric = [name for name in columns if name not in coded]
+    count, width = len(responses), len(responses) + len(numeric)
+    values = numbers[:, 0] if count == 1 else numbers[:, :count]
+    errors = numbers[:, width:].real if error_columns else sigma
+    values = _real_if_possible(values) if responses else np.zeros(len(values))
+    grouping = Grouping([labels[name] for name in by]) if by else None
+    result = with_errors(sources, parts, values, errors, covariance, grouping, len(labels))
+
+    keep = result.keep
+    order, arrays = grouping.arrange(keep) if grouping else (slice(None), {})
+    for name in per:
+        texts = np.array([text_of(label) for label in labels[name].values])
+        arrays[PER + name] = labels[name]._replace(values=texts).at(keep)[order]
+    kept = {k: _real_if_possible(numbers[keep, at]) for at, k in enumerate(numeric, count)}
+    kept |= {name: each.at(keep) for name, each in coded.items()}
+    firsts = {k: each.values.min() for k, each in coded.items() if each.values.dtype.kind == "M"}
+    reading = parts[0].reading
+    reading.columns += [table.names[table.position(name)] for name in labels]
+    if labels or coded:
+        reading.shape = reading.shape[0], len(set(reading.columns))
+    return result._replace(
+        values=result.values[order],
+        sigma=None if result.sigma is None else result.sigma[order],
+        columns={name: np.ascontiguousarray(kept[name][order]) for name in columns},
+        labels=arrays,
+        first_dates=firsts,
+    )
+
+
+def _numbers_and_others(
+    table: Table, responses: Sequence[str], columns: Sequence[str], errors: Sequence[str]
+) -> tuple[Numbers | None, dict[str, Coded]]:
+    """All of these that are numbers, side by side, and the `columns` of text or dates."""
+    try:
+        return table.numbers([*responses, *columns, *errors]) if [
+            *responses,
+            *columns,
+        ] else None, {}
+    except StudyError:
+        others = {name: table.texts(name).dates_or_text() for name in columns}
+        coded = {name: each for name, each in others.items() if each is not None}
+        if not coded:
+            raise
+    numeric = [*responses, *(name for name in columns if name not in coded), *errors]
+    found = table.numbers(numeric) if numeric else None
+    for name, each in coded.items():
+        kind = "text" if each.values.dtype.kind == "U" else "dates"
+        each.codes.reading.columns.append(f"{table.names[table.position(name)]} as {kind}")
+    return found, coded
 
 
 def _real_if_possible(values: np.ndarray) -> np.ndarray:
@@ -66,9 +155,19 @@ def _error_columns(sources: Sources, table: Table, sigma: Any) -> list[str]:
 
 
 def with_errors(
-    sources: Sources, parts: list[Numbers], values: np.ndarray, sigma: Any, covariance: Any
+    sources: Sources,
+    parts: list[Numbers],
+    values: np.ndarray,
+    sigma: Any,
+    covariance: Any,
+    grouping: Grouping | None = None,
+    labels: int = 0,
 ) -> Observations:
-    """`parts` are what has been read so far, each with one row a datum, the values among them."""
+    """`parts` are what has been read so far, each with one row a datum, the values among them.
+
+    The first `labels` of them say where a row belongs, so no group can take the blame for those.
+    """
+    spoil = grouping.spoil if grouping else refuse
     if (sigma is not None and not np.isscalar(sigma)) or isinstance(sigma, str):
         if not isinstance(sigma, np.ndarray):
             read = vector_numbers(
@@ -78,20 +177,24 @@ def with_errors(
             parts, sigma = [*parts, read], read.values
         _check_length(sigma, values)
         sigma = sigma.reshape(len(values), -1) if values.ndim > 1 else sigma.ravel()
-    keep = sources.complete_rows(parts)
+    keep = sources.complete_rows(parts, spoil, labels)
     if sigma is not None:
         sigma = np.array(np.broadcast_to(sigma, values.shape))
         is_bad = ~(sigma.real > 0) | (sigma.imag != 0)
-        for row in np.flatnonzero(keep & is_bad.reshape(len(keep), -1).any(axis=1))[:1]:
-            raise StudyError(
-                f"sigma is {np.min(sigma[row]):g} for datum {row + 1}. Every sigma must be above 0."
-            )
+        bad = np.flatnonzero(keep & is_bad.reshape(len(keep), -1).any(axis=1))
+        spoil(
+            bad,
+            lambda at: (
+                f"sigma is {np.min(sigma[bad[at]]):g} for datum {bad[at] + 1}. Every sigma must "
+                "be above 0."
+            ),
+        )
         sigma = sigma[keep].real.astype(float)
     factor = None
     if covariance is not None:
         each = values[0].size * (1 + np.iscomplexobj(values))
         factor = _cholesky(sources, covariance, np.repeat(keep, each))
-    return Observations(np.ascontiguousarray(values[keep]), [], sigma, factor, keep)
+    return Observations(np.ascontiguousarray(values[keep]), sigma, factor, keep)
 
 
 def _check_length(sigma: np.ndarray, values: np.ndarray) -> None:
@@ -127,12 +230,3 @@ def real(numbers: Numbers) -> Any:
             f"{numbers.source.origin} must hold real numbers only. Split its complex ones."
         )
     return numbers.values
-
-
-def real_columns(found: Observations, names: Sequence[str]) -> list[np.ndarray]:
-    for name, column in zip(names, found.columns, strict=True):
-        if column.dtype.kind == "c":
-            raise StudyError(
-                f"The column {name!r} is complex, which only a response can be. Split it in two."
-            )
-    return found.columns

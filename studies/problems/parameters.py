@@ -48,6 +48,9 @@ class Parameter(Settings):
     prior: dict[str, Any] | None = setting(
         None, "mean and sd: adds ((value - mean) / sd)^2 to the cost"
     )
+    per: str | None = setting(
+        None, "a column of `data`: the parameter then has a value for each of its labels"
+    )
 
 
 class Slot(NamedTuple):
@@ -56,10 +59,18 @@ class Slot(NamedTuple):
     start: int
     size: int | None  # None for a scalar
     is_integer: bool
+    per: str | None = None  # the column for each of whose labels it has an element
+    labels: tuple[str, ...] = ()
 
     @property
     def span(self) -> range:
         return range(self.start, self.start + (self.size or 1))
+
+    def place(self, codes: Mapping[str, np.ndarray]) -> Any:
+        """An index into the values for what a model gets. With `per`, that is one for each row."""
+        if self.per is not None:
+            return self.start + codes[self.per]
+        return self.start if self.size is None else slice(self.start, self.span.stop)
 
 
 @shared
@@ -77,9 +88,12 @@ class Parameters:
 
     `slots` says where each lies, and `space` how a solver moves them. `with_prior` holds the
     positions that have a prior, with its `means`, `spreads` and `periods`.
+
+    `labels` has the labels of each column that a `per` names. Until the data are read, it lacks
+    them, and such a parameter has one element.
     """
 
-    def __init__(self, given: Mapping[str, Any]) -> None:
+    def __init__(self, given: Mapping[str, Any], labels: Mapping[str, Sequence[str]]) -> None:
         if not given:
             raise StudyError("[problem.parameters] is empty. Add name = [lower, upper] for each.")
         self.slots: dict[str, Slot] = {}
@@ -97,7 +111,7 @@ class Parameters:
             )
         for name, entry in given.items():
             try:
-                columns.append(self._add(name, _checked(entry)))
+                columns.append(self._add(name, _checked(entry), labels))
             except StudyError as error:
                 raise StudyError(f"Parameter {name}: {error}") from None
         lower, upper, scales, means, spreads = np.concatenate(columns, axis=1)
@@ -128,7 +142,7 @@ class Parameters:
         values = self.space.values(weights)
         return prior_residual(values[self.with_prior], self.means, self.spreads, self.periods)
 
-    def _add(self, name: str, entry: Parameter) -> np.ndarray:
+    def _add(self, name: str, entry: Parameter, labels: Mapping[str, Sequence[str]]) -> np.ndarray:
         prior = Prior.checked(entry.prior) if entry.prior is not None else None
         given = [entry.lower, entry.upper, *((prior.mean, prior.sd) if prior else (0, np.inf))]
         sizes = {len(value) for value in given if isinstance(value, list)} | ({entry.size} - {None})
@@ -137,6 +151,13 @@ class Parameters:
                 "its size and its lists differ in length. Give one value, or one for each element."
             )
         slot = Slot(len(self._names), next(iter(sizes), None), entry.integer)
+        if entry.per is not None:
+            if sizes or entry.order:
+                raise StudyError(
+                    "with per, the data decide its elements. Give it no size, order or lists."
+                )
+            own = tuple(labels.get(entry.per, [""]))
+            slot = slot._replace(size=len(own), per=entry.per, labels=own)
         lower, upper, mean, spread = (np.full(len(slot.span), value, float) for value in given)
         lower, upper = (
             np.where(np.abs(b) > 1e307, np.copysign(np.inf, b), b) for b in (lower, upper)
@@ -148,7 +169,8 @@ class Parameters:
         if spelt in self.slots:
             raise StudyError(f"it and another are both read as {spelt!r}. Rename one of them.")
         self.slots[spelt] = slot
-        self._names += [name] if slot.size is None else [f"{name}[{k}]" for k in range(slot.size)]
+        indices = slot.labels or range(slot.size or 0)
+        self._names += [f"{name}[{index}]" for index in indices] or [name]
         if entry.order is not None:
             direction = 1 if entry.order == "increasing" else -1
             # Sorting keeps the density uniform only for continuous elements with one range.

@@ -8,16 +8,15 @@ import pydantic
 
 from ..errors import StudyError
 from ..model import Model, Noise, broadcast_bounds
-from ..readers import Table, as_identifier, read_table, vector_numbers
+from ..readers import Table, as_identifier, vector_numbers
 from ..settings import REQUIRED, Bound, Count, Number, setting
 from ..user_code import UserCode, WarningState, check_call, keyword_parameters, keywords
 from .base import Arrays, File, Inputs, Sources
 from .inverse import Inverse
-from .observations import Observations, from_table, real_columns, with_errors
+from .observations import COLUMN, Observations, as_numbers, days_since, with_errors
 from .python_calls import Calls
 from .python_compiled import NumbaModel, for_numba
 
-_COLUMN = "column_"  # starts the name of a stored array that the function gets by name
 _RETURNS_WITH_DATA = (
     'With returns = "log_likelihood" the function compares with the data itself. Remove response, '
     "and give it the columns of a table as arguments; or remove returns."
@@ -81,35 +80,39 @@ class Python(Inverse):
         return self
 
     def load(self, sources: Sources) -> Arrays:
-        if self.data is None:
+        if self.data is None and not self.label_columns:
             return {}
-        source, wanted = sources.source(self.data, "data"), self._unfilled(sources)
-        responses = [self.response] if isinstance(self.response, str) else self.response or []
+        wanted, responses = self._unfilled(sources), self.responses
         required = [name for name, has_default in wanted.items() if not has_default]
         spread, sigma = self.spread(), self.sigma_numbers
-        if not responses and (not required or isinstance(source.content, list)):
+        is_table = self.label_columns or (required and not isinstance(self.data, list))
+        if not responses and not is_table:
             if spread and spread.columns:
                 raise StudyError(
                     f"The formula for sigma uses {spread.columns[0]!r}, which is no parameter. "
                     "For it to be a column, make data a table and name its response."
                 )
-            read = vector_numbers(source, "data", or_grid=True)
+            read = vector_numbers(sources.source(self.data, "data"), "data", or_grid=True)
             arrays = _arrays(with_errors(sources, [read], read.values, sigma, self.covariance))
             return arrays | ({"sigma_columns": np.empty((0, 0))} if spread else {})
         if not responses and (self.sigma is not None or self.covariance is not None):
             raise StudyError(
                 "sigma and covariance apply to a response. Name its column with response."
             )
-        table = read_table(source, [*responses, *required][0])
+        table = self.table(sources, [*responses, *required, *self.label_columns][0])
         self._check_names(table)
         names = [name for name in wanted if name in required or table.matches(name)]
-        every = names + (spread.columns_in(table) if spread else [])
-        found = from_table(sources, table, responses, every, sigma, self.covariance)
-        columns = real_columns(found, every)
-        arrays = {_COLUMN + name: column for name, column in zip(names, columns, strict=False)}
-        if spread:
-            arrays["sigma_columns"] = np.reshape(columns[len(names) :], (-1, len(found.values)))
-        return arrays | (_arrays(found) if responses else {})
+        if not responses and not names:
+            raise StudyError(
+                f"The function takes no column of {table.origin}. Name the one that it predicts "
+                "with response."
+            )
+        found, arrays = self.read(sources, table, names, sigma)
+        arrays = {COLUMN + name: found.real_column(name) for name in names} | arrays
+        arrays |= _arrays(found) if responses else {}
+        if self._group:  # the function cannot know where a group's rows lay in the file
+            arrays.pop("kept", None)
+        return arrays
 
     def _unfilled(self, sources: Sources) -> dict[str, bool]:
         """The function's arguments that a column could fill, and whether each has a default."""
@@ -154,7 +157,8 @@ class Python(Inverse):
         calls = Calls(
             function, columns | arguments, layers, self.reject_on, has_responses=bool(self.response)
         )
-        if is_compiled:
+        # A compiled cost holds its columns as numbers. Text and dates are passed from Python.
+        if is_compiled and all(column.dtype.kind == "f" for column in columns.values()):
             return NumbaModel(bounds, function, self.arguments, columns, layers, calls, discrete)
         residual = calls.residual if layers.has_residuals else None
         facts = layers.facts(calls.predict, calls.log)
@@ -171,13 +175,22 @@ class Python(Inverse):
             return super().bounds()
         return broadcast_bounds(self.lower, self.upper, self._size())
 
-    def axis(self, inputs: Inputs) -> tuple[np.ndarray | None, str]:
-        names = [name for name in inputs.arrays if name.startswith(_COLUMN)]
-        return (
-            (inputs.arrays[names[0]], names[0].removeprefix(_COLUMN))
-            if len(names) == 1
-            else (None, "datum")
-        )
+    def input_columns(self, arrays: Arrays) -> dict[str, np.ndarray]:
+        return _columns(arrays)
+
+    def with_inputs(self, arrays: Arrays, columns: Arrays, rows: int) -> dict[str, np.ndarray]:
+        zeros = np.zeros((rows, *arrays["data"].shape[1:]), arrays["data"].dtype)
+        return {"data": zeros} | {COLUMN + name: columns[name] for name in _columns(arrays)}
+
+    def axes(self, arrays: Arrays) -> dict[str, np.ndarray]:
+        axes = {}
+        for name, column in _columns(arrays).items():
+            if column.dtype.kind == "M":
+                first = column.min()
+                axes[f"{name} ({days_since(first)})"] = as_numbers(name, column, first)
+            elif column.dtype.kind == "f":
+                axes[name] = column
+        return axes
 
     def _size(self) -> int:
         lists = [len(bound) for bound in (self.lower, self.upper) if isinstance(bound, list)]
@@ -191,7 +204,7 @@ class Python(Inverse):
 
 
 def _columns(arrays: Arrays) -> dict[str, Any]:
-    return {k.removeprefix(_COLUMN): v for k, v in arrays.items() if k.startswith(_COLUMN)}
+    return {k.removeprefix(COLUMN): v for k, v in arrays.items() if k.startswith(COLUMN)}
 
 
 def _arrays(found: Observations) -> dict[str, Any]:

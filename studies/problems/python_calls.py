@@ -37,7 +37,7 @@ class Calls:
         self._priors = layers.parameters if layers.has_prior else None
         self._function = fresh_copies(function, arguments, by_name=layers.parameters is not None)
         if layers.parameters is not None:
-            self._function = _by_name(self._function, layers.passed)
+            self._function = _by_name(self._function, layers.passed, layers.codes)
         self._has_residuals = layers.has_residuals
         self._factor = -2.0 if layers.noise is Noise.OWN else 1.0  # from what it returns to a cost
         self._predictions: Predictions | None = None
@@ -91,12 +91,11 @@ class Calls:
             return _UNDEFINED
 
 
-def _by_name(call: Callable[..., Any], slots: Mapping[str, Slot]) -> Callable[[np.ndarray], Any]:
+def _by_name(
+    call: Callable[..., Any], slots: Mapping[str, Slot], codes: Mapping[str, np.ndarray]
+) -> Callable[[np.ndarray], Any]:
     """Turn a function of named parameters into one of the array of all their values."""
-    places = [
-        (name, slot.start if slot.size is None else slice(slot.start, slot.span.stop))
-        for name, slot in slots.items()
-    ]
+    places = [(name, slot.place(codes)) for name, slot in slots.items()]
     integers = [(name, slot.size) for name, slot in slots.items() if slot.is_integer]
 
     def by_name(values: np.ndarray) -> Any:

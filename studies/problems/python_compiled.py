@@ -141,14 +141,17 @@ def _passed(
     Each array is wrapped in `lent(...)`, for the caller to replace.
     """
     passed, constants = {}, {}
+    rows = "count" if layers.data is None else f"count // {layers.data.width}"
     for name, slot in layers.passed.items():
         if slot.size is None:
             value = f"values[{slot.start}]"
             passed[name] = f"int({value})" if slot.is_integer else value
         else:
             array = f"values[{slot.start}:{slot.span.stop}]"
+            if slot.per is not None:
+                codes = f"table[{layers.row_of_codes(slot, len(columns))}, : {rows}]"
+                array += f"[{codes}.astype(np.int64)]"
             passed[name] = f"{array}.astype(np.int64)" if slot.is_integer else array
-    rows = "count" if layers.data is None else f"count // {layers.data.width}"
     for row, name in enumerate(columns, FIRST_COLUMN):
         passed[name] = f"lent(table[{row}, : {rows}])"
     for name, value in arguments.items():

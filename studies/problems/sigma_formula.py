@@ -3,13 +3,14 @@
 import functools
 import math
 from collections.abc import Sequence
+from types import CodeType
 from typing import Any
 
 import numpy as np
 
 from ..errors import StudyError, suggestion
 from ..readers import Table
-from .expression import FUNCTIONS, element, names_in, translate
+from .expression import FUNCTIONS, Index, element, names_in, of_row, translate
 from .meanings import check_meanings
 from .parameters import Parameters
 
@@ -27,7 +28,12 @@ class SigmaFormula:
         if _PREDICTED in self.names and _PREDICTED in self._slots:
             raise StudyError(f"In sigma, {_PREDICTED} is the model's value. Rename the parameter.")
         self.columns = [k for k in self.names if k not in (*self._slots, _PREDICTED, "pi")]
-        self._code = compile(self.source(1), "sigma", "eval")
+        slots = (self._slots[name] for name in self.names if name in self._slots)
+        self.per = list(dict.fromkeys(slot.per for slot in slots if slot.per))
+
+    @functools.cached_property
+    def _code(self) -> CodeType:
+        return compile(self.source(1), "sigma", "eval")
 
     def columns_in(self, table: Table) -> list[str]:
         """`columns`, once the table is known to have them, and every name to have one meaning."""
@@ -43,14 +49,23 @@ class SigmaFormula:
         return self.columns
 
     def source(self, width: int) -> str:
-        """Code for the sigma of datum `at`, with `width` data a row. Its columns end `table`."""
+        """Code for the sigma of datum `at`, with `width` data a row.
 
-        def place(name: str, index: int | None) -> str:
-            if name in self._slots or index is not None:
-                return element(name, self._slots.get(name), index)
+        `table` ends in its `columns`, and then the codes of the labels in each of `per`.
+        """
+
+        def in_row(column: int) -> str:
+            row = column - len(self.columns) - len(self.per)
+            return f"table[len(table) + {row}][at // {width}]"
+
+        def place(name: str, index: Index) -> str:
+            slot = self._slots.get(name)
+            if slot and slot.per and index is None:
+                return of_row(slot, in_row(len(self.columns) + self.per.index(slot.per)))
+            if slot or index is not None:
+                return element(name, slot, index)
             if name in self.columns:
-                row = self.columns.index(name) - len(self.columns)
-                return f"table[len(table) + {row}][at // {width}]"
+                return in_row(self.columns.index(name))
             return _PREDICTED if name == _PREDICTED else f"number({math.pi!r})"
 
         return translate(self._text, place)
@@ -71,4 +86,4 @@ def array_functions() -> dict[str, Any]:
     from scipy import special
 
     others = {name: getattr(special, theirs) for name, theirs in _FROM_SCIPY.items()}
-    return FUNCTIONS | others | {"number": np.float64}
+    return FUNCTIONS | others | {"number": np.float64, "whole": np.intp}

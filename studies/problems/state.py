@@ -76,9 +76,7 @@ class State(Problem):
                 "`data` for all of it. Add such an argument, or remove data."
             )
         columns = from_table(sources, table, [], names, None, None).columns
-        return arrays | {
-            _COLUMN + name: column for name, column in zip(names, columns, strict=True)
-        }
+        return arrays | {_COLUMN + name: column for name, column in columns.items()}
 
     def build(self, inputs: Inputs) -> Model:
         assert inputs.code is not None

@@ -84,7 +84,7 @@ class Strata(Problem):
         predicted = inputs.arrays["matrix"] @ weights
         return Fit(inputs.arrays["data"], predicted, x_label="pair of stations")
 
-    def axis(self, inputs: Inputs) -> tuple[None, str]:
+    def axis(self, arrays: Arrays) -> tuple[None, str]:
         return None, "pair of stations"
 
     def _slab(self) -> Slab:

@@ -40,7 +40,7 @@ def formula_names(formula: str) -> frozenset[str]:
 def formula_temperatures(formula: str, start: float, rate: float, levels: int) -> np.ndarray:
     """The formula at level 0, 1, and so on. Refuses what is no temperature."""
 
-    def place(name: str, index: int | None) -> str:
+    def place(name: str, index: int | str | None) -> str:
         if index is not None:
             raise StudyError(f"In the formula for cooling, {name} is no array. Name it so.")
         return f"values[{_NAMES.index(name)}]"

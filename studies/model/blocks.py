@@ -1,0 +1,16 @@
+"""The sparsity of a joint fit: parameters that each bear on only one group of the residuals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Blocks(NamedTuple):
+    """It is certain for a formula. A function may mix its rows, so a solver must check it."""
+
+    own: np.ndarray  # a row for each group, with the positions of its own parameters
+    groups: np.ndarray  # for each residual, its group; `len(own)` for a prior of no group's
+
+    def shared(self, moved: np.ndarray) -> np.ndarray:
+        """Those of these positions that belong to no group."""
+        return np.setdiff1d(moved, self.own)
