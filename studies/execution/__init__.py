@@ -4,17 +4,14 @@ from ..design.cells import distinct_problems, loading_combinations
 from .batches import Batch, batches, solve
 from .extension import aligned, refusal, retyped
 from .finishing import converted_moves
+from .fit_sheets import FITS, TILE_KEY, FitSheet, Tiling, fit_key, problem_name, sheet_key
+from .fit_variables import FIT_VARIABLES, MOST_FOR_COVARIANCE, REMARKS, fit_variables, has_fits
 from .fits import (
     BAND_SAMPLES,
-    FITS,
-    METHOD,
-    MOST_FITS,
     FitRequest,
-    StoredFit,
     calls_users_code,
-    fit_key,
+    fit_or_fault,
     measure_fit,
-    problem_name,
     sampling_cells,
 )
 from .functions import code_of, settled
@@ -29,22 +26,29 @@ from .meanings import (
     is_closed,
     warnings_of,
 )
+from .predictions import prediction
 from .probes import Probe, Probed, answers_differ, probe, probes
 from .repeats import ANOTHER_COST, Repeats
+from .sibling_fits import plain_fits
 from .simulations import simulate
+from .stored_fit import METHOD, StoredFit
 from .survey import Survey, survey
 
 __all__ = [
     "ANOTHER_COST",
     "BAND_SAMPLES",
     "FITS",
+    "FIT_VARIABLES",
     "MARK",
     "METHOD",
-    "MOST_FITS",
+    "MOST_FOR_COVARIANCE",
     "OUTDATED",
+    "REMARKS",
+    "TILE_KEY",
     "UNREPEATABLE",
     "Batch",
     "FitRequest",
+    "FitSheet",
     "Journal",
     "LoadedStudy",
     "Position",
@@ -53,6 +57,7 @@ __all__ = [
     "Repeats",
     "StoredFit",
     "Survey",
+    "Tiling",
     "aligned",
     "answers_differ",
     "batches",
@@ -63,11 +68,16 @@ __all__ = [
     "distinct_problems",
     "earlier_meaning",
     "fit_key",
+    "fit_or_fault",
+    "fit_variables",
+    "has_fits",
     "is_closed",
     "load_study",
     "loading_combinations",
     "measure_fit",
+    "plain_fits",
     "positions",
+    "prediction",
     "probe",
     "probes",
     "problem_name",
@@ -75,6 +85,7 @@ __all__ = [
     "retyped",
     "sampling_cells",
     "settled",
+    "sheet_key",
     "simulate",
     "solve",
     "sources_of",

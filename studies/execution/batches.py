@@ -1,10 +1,12 @@
 """Solve runs: equal cells once, and cells that can share a kernel together."""
 
+import operator
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ..errors import StudyError
 from ..jit import CompilerWatch
 from ..model import Model, Noise
 from ..outputs import OUTPUTS
@@ -14,13 +16,15 @@ from .clock import with_subprocesses
 from .finishing import finish
 from .fresh_costs import average_afresh
 from .journal import Journal
-from .loaded import LoadedStudy, Position
+from .loaded import Cell, LoadedStudy, Position
 from .own_outputs import measured
 from .repeats import Repeats
 
 # A batch holds at most this many runs x parameters, so that one of a large model ends soon, but
 # always enough runs to fill a vector of float64.
 _BATCH_PARAMETERS, _FEWEST_IN_A_BATCH = 12_000, 8
+# Siblings mostly end soon, but each might spend its budget: their budgets x data are limited too.
+_MOST_SIBLINGS, _WORK_OF_SIBLINGS = 512, 10**9
 
 # What else leaves a likelihood without a value.
 _NO_COST = {
@@ -37,20 +41,25 @@ class Batch(NamedTuple):
 
     runs: list[Position]
     copies: list[list[int]]
+    are_siblings: bool = False  # if so, they differ only in their data
 
 
 def batches(loaded: LoadedStudy, runs: Sequence[Position], *, alone: bool = False) -> list[Batch]:
     """Group runs. Copies are indices into `runs`."""
     if loaded.study.is_simulation:
         return [Batch([run], [[index]]) for index, run in enumerate(runs)]
+    found = [] if alone else _of_siblings(loaded, runs)
+    left = set(range(len(runs))).difference(index for each in found for (index,) in each.copies)
     groups: dict[object, dict[tuple[str, int], list[int]]] = {}
-    for index in sorted(range(len(runs)), key=lambda index: loaded.problem_of(runs[index])):
-        cell, replicate = loaded.cell(runs[index][:-1]), runs[index][-1]
+    for index in sorted(left, key=lambda index: (loaded.problem_of(runs[index]), index)):
+        if (cell := _cell(loaded, runs[index])) is None:
+            found.append(Batch([runs[index]], [[index]]))
+            continue
+        replicate = runs[index][-1]
         key: object = cell.signature, replicate
         if not alone and cell.batch_key is not None:
             key = cell.problem, cell.batch_key, replicate if cell.replicates_together == 1 else None
         groups.setdefault(key, {}).setdefault((cell.signature, replicate), []).append(index)
-    found = []
     for group in groups.values():
         copies = list(group.values())
         cell = loaded.cell(runs[copies[0][0]][:-1])
@@ -60,6 +69,61 @@ def batches(loaded: LoadedStudy, runs: Sequence[Position], *, alone: bool = Fals
             part = copies[start : start + most]
             found.append(Batch([runs[same[0]] for same in part], part))
     return found
+
+
+def _cell(loaded: LoadedStudy, run: Position) -> Cell | None:
+    """None for a group of a table that cannot be fitted. Solving it raises the reason."""
+    try:
+        return loaded.cell(run[:-1])
+    except StudyError:
+        if not loaded.study.columns:
+            raise
+        return None
+
+
+def _of_siblings(loaded: LoadedStudy, runs: Sequence[Position]) -> list[Batch]:
+    names, data_factors = [*loaded.study.factors, "replicate"], loaded.study.data_factors
+    others = operator.itemgetter(*(at for at, k in enumerate(names) if k not in data_factors))
+    families: dict[object, list[int]] = {}
+    for index, run in enumerate(runs if data_factors else ()):
+        if (family := loaded.family(loaded.problem_of(run))) is not None:
+            families.setdefault((family, others(run)), []).append(index)
+    found = []
+    for members in families.values():
+        cell = _cell(loaded, runs[members[0]]) if len(members) > 1 else None
+        if cell is None or not cell.solver.solves_siblings(model := loaded.model(cell.problem)):
+            continue
+        assert model.observations is not None
+        work = cell.solver.limits(model).evaluations * model.observations.size
+        most = min(max(_WORK_OF_SIBLINGS // work, 1), _MOST_SIBLINGS)
+        for first in range(0, len(members), most):
+            part = members[first : first + most]
+            found.append(Batch([runs[at] for at in part], [[at] for at in part], are_siblings=True))
+    return found
+
+
+def _solve_siblings(
+    loaded: LoadedStudy, batch: Batch, notify: Callable[[str], None]
+) -> list[Outcome]:
+    """One that its solver cannot finish among the others is solved again, alone."""
+    cell, study = loaded.cell(batch.runs[0][:-1]), loaded.study
+    stream = Stream(study.seed, batch.runs[0][-1])
+    arrays = [loaded.arrays_at(loaded.problem_of(run)) for run in batch.runs]
+    siblings = loaded.problem(cell.problem).siblings(arrays)
+    with CompilerWatch(notify).watching() as compiler:
+        started = time.thread_time()
+        found = cell.solver.solve_siblings(siblings, stream, study.record)
+        seconds = max(time.thread_time() - started - compiler.cpu_seconds, 0.0)
+    evaluations = sum(outcome.evaluations for outcome in found if outcome is not None)
+    outcomes = []
+    for run, outcome in zip(batch.runs, found, strict=True):
+        if outcome is None:
+            outcomes += solve(loaded, Batch([run], [[0]]), notify)
+        else:
+            outcome.seconds = seconds * outcome.evaluations / evaluations
+            finish(outcome, siblings.model, cell.solver)
+            outcomes.append(outcome)
+    return outcomes
 
 
 def solve(
@@ -76,6 +140,8 @@ def solve(
     `notify` hears the runs' notices, and what a CompilerWatch says. `folder` is for a model that
     works in a private one, and `repeats` checks that a user's model gives its best cost again.
     """
+    if batch.are_siblings:
+        return _solve_siblings(loaded, batch, notify)
     cells = [loaded.cell(run[:-1]) for run in batch.runs]
     model, solvers = loaded.model(cells[0].problem), [cell.solver for cell in cells]
     streams, record = (

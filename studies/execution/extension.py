@@ -72,6 +72,12 @@ def _design_differences(old: Study, new: Study) -> list[str]:
         missing = [value for value in values if identity(value) not in given]
         if missing:
             differences.append(f"factor {name}: the store also has {shown(missing)}")
+    for name in old.columns.keys() | new.columns.keys():
+        if name not in old.factors:
+            differences.append(f"factor {name}: it is new, and the stored runs fit all its groups")
+        elif name in new.factors and old.columns.get(name) != new.columns.get(name):
+            columns = old.columns.get(name), new.columns.get(name)
+            differences.append(_difference(f"the column of {name}", *columns))
     return differences
 
 
@@ -128,9 +134,15 @@ def _model(new: LoadedStudy, values: Table) -> Model:
     """The new study's model at these values, and at the first of any other factor."""
     position = []
     for name in new.study.problem_factors:
-        known = [identity(value) for value in new.study.factors[name]]
-        position.append(known.index(identity(values[name])) if name in values else 0)
-    return new.model(tuple(position))
+        known = new.study.factors[name]
+        is_given = name in values and name not in new.study.columns
+        position.append(_position(known, values[name]) if is_given else 0)
+    return new.model(next(new.sound_groups(tuple(position))))
+
+
+def _position(known: list[Any], value: Any) -> int:
+    """Python takes 1 for true, which `identity` does not; but it is far quicker."""
+    return next(at for at, k in enumerate(known) if k == value and identity(k) == identity(value))
 
 
 def _model_defaults(new: LoadedStudy) -> Table:
@@ -195,7 +207,7 @@ def _settings_side_by_side(
     sources = *old.problem_type.external, *old.problem_type.other_functions
     files = [name for name in sources if name not in kept]
     outlines = set()  # the solvers need comparing only once for models with the same outline
-    cells = combinations(old, old.problem_factors)
+    cells = combinations(old, [name for name in old.problem_factors if name not in old.columns])
     if old.is_simulation:  # it may have a million cells, and a factor changes only its own names
         cells = itertools.chain([{}], *(combinations(old, [name]) for name in old.groups))
     for problem_values in cells:

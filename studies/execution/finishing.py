@@ -60,7 +60,7 @@ def finish(outcome: Outcome, model: Model, solver: Solver) -> None:
     for name, each in DERIVED.items():
         if (value := each.value(outcome, model)) is not None:
             outcome.arrays[name] = value
-    if model.space is None and model.spins is None:
+    if model.spins is None and (model.space is None or model.space.is_plain):
         return
     outcome.weights, outcome.best_weights = model.values(
         np.array([outcome.weights, outcome.best_weights])

@@ -3,15 +3,9 @@
 A launch measures it and the store keeps it, so that reading a store runs no code.
 """
 
-import functools
 import hashlib
-import io
-import json
-import math
-import zipfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,15 +13,14 @@ from ..design import Study
 from ..model import Data, Model, Noise, Silence
 from ..model.likelihood import likelihood
 from ..model.noisy_fit import averaged
-from ..model.uncertainty import uncertainty, without_errors
-from ..problems.base import Inputs, Problem
+from ..model.uncertainty import UNDETERMINED, uncertainty, without_errors
+from ..problems.base import Arrays, Problem
+from ..solvers.noise import fresh_calls
 from ..values import identity
 from .loaded import LoadedStudy, Position, positions
 from .repeats import REMEDIES, is_same_cost
+from .stored_fit import METHOD, StoredFit
 
-FITS = "provenance/fits"
-MOST_FITS = 1000  # a study with more problems gets none, since each is a file in the store
-METHOD = 1  # of measuring a fit. A launch measures again one that an earlier method stored
 BAND_SAMPLES = 200  # posterior samples behind a 95% band: five beyond each edge
 _MOST_DATA_IN_A_BAND = 10**5  # their predictions then take 160 MB
 _POSTERIOR_TEMPERATURE = 2  # at which exp(-chi-square / T) is the likelihood
@@ -41,83 +34,6 @@ class FitRequest(NamedTuple):
     values: np.ndarray
     cost: float
     samples: np.ndarray | None
-
-
-_empty = functools.partial(np.empty, 0)
-
-
-@dataclass
-class StoredFit:
-    """Data arrays have one row a datum and one column a response. What is not known is empty."""
-
-    values: np.ndarray
-    cost: float
-    remarks: list[str]
-    errors: np.ndarray
-    correlation: np.ndarray = field(default_factory=_empty)
-    chi_square: float = math.nan
-    freedom: float = math.nan
-    notes: list[str] = field(default_factory=list)
-    has_sigma: bool = False  # whether the size of the noise is stated, in any way
-    data_scale: float = 0.0
-    ranges: np.ndarray = field(default_factory=_empty)
-    is_log: np.ndarray = field(default_factory=_empty)
-    observed: np.ndarray = field(default_factory=_empty)
-    predicted: np.ndarray = field(default_factory=_empty)
-    sigma: np.ndarray = field(default_factory=_empty)
-    # The 2.5% and 97.5% points of the samples' predictions.
-    band: np.ndarray = field(default_factory=_empty)
-    x: np.ndarray = field(default_factory=_empty)
-    x_label: str = "datum"
-    responses: list[str] = field(default_factory=list)
-    # Release 0.2.0 stored none of the rest.
-    method: int = 0
-    noise: str = ""  # a `Noise`
-    is_deviance: bool = False  # whether the cost is -2 ln(likelihood x prior), plus a constant
-    is_robust: bool = False
-    has_penalty: bool = False
-    log_likelihood: float = math.nan
-    evidence_offset: float = math.nan  # see `Likelihood`
-    parameters: float = math.nan  # how many were fitted, an unknown noise included
-    data_digest: str = ""  # equal for problems with the same data
-    # For a noisy model: another fresh mean of the cost, its error and its number of calls; and for
-    # each parameter, the change that is lost in the noise.
-    mean_cost: float = math.nan
-    cost_error: float = math.nan
-    averaged_calls: int = 0
-    blur: np.ndarray = field(default_factory=_empty)
-
-    def to_bytes(self) -> bytes:
-        arrays: dict[str, Any] = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        others = json.dumps({k: v for k, v in vars(self).items() if k not in arrays})
-        np.savez(buffer := io.BytesIO(), others=np.frombuffer(others.encode(), np.uint8), **arrays)
-        return buffer.getvalue()
-
-    @classmethod
-    def from_bytes(cls, content: bytes | None) -> Self | None:
-        """None if it is missing or damaged: the next launch measures it again."""
-        try:
-            arrays = dict(np.load(io.BytesIO(content or b""), allow_pickle=False))
-            return cls(**json.loads(arrays.pop("others").tobytes()), **arrays)
-        except (
-            ValueError,
-            EOFError,
-            KeyError,
-            TypeError,
-            OSError,
-            NotImplementedError,
-            zipfile.BadZipFile,
-        ):
-            return None
-
-
-def problem_name(problem: Position) -> str:
-    """Trailing factors at position 0 are left out, so that adding a factor renames no problem."""
-    return ".".join(["0", *map(str, np.trim_zeros(np.array(problem, int), "b"))])
-
-
-def fit_key(problem: Position) -> str:
-    return f"{FITS}/{problem_name(problem)}.npz"
 
 
 def sampling_cells(study: Study, problem: Mapping[str, Any]) -> Iterator[tuple[Position, float]]:
@@ -139,8 +55,9 @@ def sampling_cells(study: Study, problem: Mapping[str, Any]) -> Iterator[tuple[P
 
 
 def calls_users_code(loaded: LoadedStudy, problem: Position) -> bool:
-    model = loaded.model(problem)
-    return (_has_errors(model) or model.is_noisy) and loaded.model_code(problem) is not None
+    if loaded.model_code(problem) is None:
+        return False
+    return _has_errors(model := loaded.model(problem)) or model.is_noisy
 
 
 def _has_errors(model: Model) -> bool:
@@ -151,7 +68,7 @@ def measure_fit(loaded: LoadedStudy, request: FitRequest) -> StoredFit:
     """Call a problem's model at and around its best point, for the errors and the predictions."""
     problem, model = loaded.problem(request.problem), loaded.model(request.problem)
     values, limits = request.values[: model.size], model.space or model
-    point = _point(model, values)
+    point = solvers_point(model, values)
     has_sigma = model.noise not in (Noise.NONE, Noise.UNKNOWN)
     fit = StoredFit(
         values,
@@ -180,7 +97,7 @@ def measure_fit(loaded: LoadedStudy, request: FitRequest) -> StoredFit:
         if model.may_warn:
             model = model.lifted(silence)
         if model.is_noisy:
-            if (stand_in := _add_average(fit, model, point)) is None:
+            if (stand_in := _add_average(fit, model, point, _budget(loaded, request))) is None:
                 return fit
             model = stand_in
         residuals, cost = _residuals_and_cost(model, point)
@@ -191,7 +108,14 @@ def measure_fit(loaded: LoadedStudy, request: FitRequest) -> StoredFit:
                 f"you have edited it, use `lehr rerun STORE --outdated`. {REMEDIES}"
             )
             return fit
+        earlier = fit.notes
         vars(fit).update(vars(uncertainty(model, point, residuals)))
+        fit.notes += earlier
+        if model.is_noisy and UNDETERMINED in fit.remarks:
+            fit.notes.append(
+                "What is not determined may only be lost in the model's own noise. Average more "
+                "inside the model."
+            )
         if model.is_noisy:
             fit.notes.append(
                 "The model is noisy, so the errors and the quality of the fit are those of its "
@@ -201,13 +125,30 @@ def measure_fit(loaded: LoadedStudy, request: FitRequest) -> StoredFit:
         if model.observations is None:
             return fit
         _add_predictions(fit, model, model.observations, point, request.samples)
-    _add_labels(fit, problem, loaded.inputs(problem), model.observations)
+    _add_responses(fit, problem, model.observations)
+    add_axes(fit, problem, loaded.inputs(problem).arrays)
     return fit
 
 
-def _add_average(fit: StoredFit, model: Model, point: np.ndarray) -> Model | None:
+def fit_or_fault(loaded: LoadedStudy, request: FitRequest) -> StoredFit | str:
+    """One problem's numerical trouble must not cost the others their errors."""
+    try:
+        return measure_fit(loaded, request)
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        return f"{type(error).__name__}: {error}"
+
+
+def _budget(loaded: LoadedStudy, request: FitRequest) -> int:
+    """That of the problem's first cell."""
+    position = dict(zip(loaded.study.problem_factors, request.problem, strict=True))
+    cell = loaded.cell(tuple(position.get(name, 0) for name in loaded.study.factors))
+    return cell.solver.likely_evaluations(loaded.model(request.problem))
+
+
+def _add_average(fit: StoredFit, model: Model, point: np.ndarray, budget: int) -> Model | None:
     """Average a noisy model. Returns a quiet stand-in, if one is wanted and can be had."""
-    found = averaged(model, point, wants_model=_has_errors(model))
+    found = averaged(model, point, fresh_calls(budget), wants_model=_has_errors(model))
+    fit.notes += found.notes
     fit.mean_cost, fit.cost_error, fit.averaged_calls = found.cost, found.error, found.calls
     fit.blur = found.widths
     if model.space is not None and fit.blur.any():
@@ -240,9 +181,14 @@ def _add_likelihood(
         count = data.size - fit.freedom
     fit.parameters = count + (model.noise is Noise.UNKNOWN)
     content = data.observed.tobytes() if data else identity(getattr(problem, "data", None)).encode()
-    # The probability of a count does not compare with a density.
-    content += b"counts" * (model.noise is Noise.POISSON)
-    fit.data_digest = hashlib.sha256(content).hexdigest()
+    if data is None:
+        content += identity(list(problem.group)).encode() * bool(problem.group)
+    fit.data_digest = data_digest(content, model.noise)
+
+
+def data_digest(content: bytes, noise: Noise) -> str:
+    """The probability of a count does not compare with a density, so counts are other data."""
+    return hashlib.sha256(content + b"counts" * (noise is Noise.POISSON)).hexdigest()
 
 
 def _prediction(model: Model, data: Data, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -270,14 +216,21 @@ def _add_predictions(
     if fit.has_sigma:
         fit.sigma = sigmas.reshape(shape)
     if samples is not None and data.size <= _MOST_DATA_IN_A_BAND:
-        points = (_point(model, sample[: model.size]) for sample in samples)
+        points = (solvers_point(model, sample[: model.size]) for sample in samples)
         predictions = [_prediction(model, data, point)[0] for point in points]
         fit.band = np.nanquantile(predictions, [0.025, 0.975], axis=0).reshape(2, *shape)
 
 
-def _add_labels(fit: StoredFit, problem: Problem, inputs: Inputs, data: Data) -> None:
-    x, fit.x_label = problem.axis(inputs)
-    fit.x = np.arange(data.rows) if x is None else x
+def add_axes(fit: StoredFit, problem: Problem, arrays: Arrays) -> None:
+    """What its data can be plotted against."""
+    x, fit.x_label = problem.axis(arrays)
+    fit.x = np.arange(len(fit.observed)) if x is None else x
+    if len(axes := problem.axes(arrays)) > 1:
+        fit.axes, fit.axis_names = np.array(list(axes.values())), list(axes)
+    fit.groups, fit.group_titles = problem.joint_groups(arrays)
+
+
+def _add_responses(fit: StoredFit, problem: Problem, data: Data) -> None:
     response = getattr(problem, "response", None) or []
     fit.responses = [response] if isinstance(response, str) else response
     if data.is_complex:
@@ -288,7 +241,7 @@ def _add_labels(fit: StoredFit, problem: Problem, inputs: Inputs, data: Data) ->
         ]
 
 
-def _point(model: Model, values: np.ndarray) -> np.ndarray:
+def solvers_point(model: Model, values: np.ndarray) -> np.ndarray:
     """A solver's point for stored values. Rounding must not carry it over a constraint."""
     point = np.clip(
         values if model.space is None else model.space.point(values), model.lower, model.upper

@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 from ..design import Study
 from ..design.cells import distinct_problems
+from ..errors import BadData
 from ..model import Model
 from ..problems.base import Arrays, Inputs, Problem, Sources
+from ..problems.groups import Groups
 from ..solvers import Solver
 from ..user_code import UserCode, in_private_folder
-from ..values import identity
+from ..values import identity, text_of
 from .functions import code_of, settled
 
 Position = tuple[int, ...]  # an index into the values of each of some factors
@@ -60,19 +62,78 @@ class LoadedStudy:
     ) -> None:
         self.study, self.code, self.arrays_of = study, code, arrays_of
         self._problem_axes = [list(study.factors).index(name) for name in study.problem_factors]
+        self._column_axes = [study.problem_factors.index(name) for name in study.columns]
+        self._data_axes = [study.problem_factors.index(name) for name in study.data_factors]
+        self._settings = functools.lru_cache(_CACHED_PROBLEMS)(self._settings_at)
+        self._tables: dict[str, Groups] = {}  # by `inputs_key`
+        self._groups_at = functools.lru_cache(_CACHED_MODELS)(
+            lambda position: self.groups_of(self._settings(position))
+        )
         self.problem = functools.lru_cache(_CACHED_PROBLEMS)(self._problem)
         self.model = functools.lru_cache(_CACHED_MODELS)(self._model)
         self.cell = functools.lru_cache(_CACHED_CELLS)(self._cell)
 
     def inputs(self, problem: Problem) -> Inputs:
-        return Inputs(self.arrays_of(problem), self.code.get(problem.inputs_key()), self.code)
+        """Raises BadData if the problem is a bad group of its table."""
+        group = problem.group
+        arrays = self.groups_of(problem).arrays_of(group) if group else self.arrays_of(problem)
+        return Inputs(arrays, self.code.get(problem.inputs_key()), self.code)
+
+    def groups_of(self, problem: Problem) -> Groups:
+        """Those of its table, in a study with a factor from a column."""
+        if (key := problem.inputs_key()) not in self._tables:
+            if len(self._tables) == _CACHED_MODELS:
+                del self._tables[next(iter(self._tables))]
+            self._tables[key] = Groups(self.arrays_of(problem))
+        return self._tables[key]
+
+    def arrays_at(self, position: Position) -> Arrays:
+        """Those of a problem's `inputs`. For a group of a table, this makes no problem."""
+        if not self._column_axes:
+            return self.arrays_of(self._settings(position))
+        pairs = zip(self._labels, self._column_axes, strict=True)
+        labels = tuple([each[position[axis]] for each, axis in pairs])
+        return self._groups_at(_at_zero(position, self._column_axes)).arrays_of(labels)
+
+    @functools.cached_property
+    def _labels(self) -> list[list[str]]:
+        return [list(map(text_of, self.study.factors[name])) for name in self.study.columns]
+
+    def family(self, position: Position) -> Hashable | None:
+        """It is equal for problems that are `siblings`, and None for one that can have none."""
+        if not self._data_axes or self.code:
+            return None
+        first = _at_zero(position, self._data_axes)
+        try:
+            family = self._settings(first).family(self.arrays_at(position))
+        except BadData:
+            return None
+        return None if family is None else (first, family)
+
+    def sound_groups(self, position: Position) -> Iterator[Position]:
+        """This problem at each group of its table that can be fitted. Raises BadData if none can.
+
+        Without a factor from a column, it is the problem alone.
+        """
+        faults, is_any_sound = list[BadData](), False
+        for groups in positions(self.study, list(self.study.columns)):
+            moved = dict(enumerate(position)) | dict(zip(self._column_axes, groups, strict=True))
+            try:
+                self.model(other := tuple(moved.values()))
+            except BadData as fault:
+                faults += [fault] * (not faults)
+            else:
+                is_any_sound = True
+                yield other
+        if not is_any_sound:
+            raise BadData(f"No group can be fitted: {faults[0]}") if groups else faults[0]
 
     def model_code(self, position: Position) -> UserCode | None:
         """The user's function that the model at this position calls, if any."""
-        return self.code.get(self.problem(position).inputs_key()) if self.code else None
+        return self.code.get(self._settings(position).inputs_key()) if self.code else None
 
     def has_private_folder(self, position: Position) -> bool:
-        return bool(self.code) and getattr(self.problem(position), "private_folder", False)
+        return bool(self.code) and getattr(self._settings(position), "private_folder", False)
 
     @contextlib.contextmanager
     def surroundings(self, position: Position, folder: Path | None = None) -> Iterator[list[str]]:
@@ -97,6 +158,12 @@ class LoadedStudy:
         return tuple(cell[axis] for axis in self._problem_axes)
 
     def _problem(self, position: Position) -> Problem:
+        problem = self._settings(position)
+        if not problem.per_columns():
+            return problem
+        return problem.with_labels(self.arrays_at(position))
+
+    def _settings_at(self, position: Position) -> Problem:
         pairs = zip(self.study.problem_factors, position, strict=True)
         return self.study.problem_at({name: self.study.factors[name][at] for name, at in pairs})
 
@@ -115,9 +182,19 @@ class LoadedStudy:
         return Cell(problem, model.size, solver, key, signature, together)
 
 
+def _at_zero(position: Position, axes: Sequence[int]) -> Position:
+    return tuple([0 if axis in axes else at for axis, at in enumerate(position)])
+
+
 def positions(study: Study, factors: Sequence[str]) -> Iterator[Position]:
     """Every combination of positions along these factors."""
     return itertools.product(*(range(len(study.factors[name])) for name in factors))
+
+
+def table_positions(study: Study) -> Iterator[Position]:
+    """Every problem's position, but only the first along each factor from a column."""
+    sizes = (1 if k in study.columns else len(study.factors[k]) for k in study.problem_factors)
+    return itertools.product(*map(range, sizes))
 
 
 def sources_of(study: Study, working_folder: Path | None = None) -> Sources:

@@ -6,7 +6,7 @@ import time
 from typing import NamedTuple
 
 from ..streams import Stream
-from .loaded import LoadedStudy, Position, positions
+from .loaded import LoadedStudy, Position, positions, table_positions
 
 _MOST_POINTS = 8  # to try, for a model that has no cost at some; an arbitrary limit
 _SAME_COST = 1e-5  # as a share. It allows for a program that prints six digits
@@ -31,7 +31,9 @@ def probes(loaded: LoadedStudy) -> list[Probe]:
     is_set = study.problem.get("private_folder") or "private_folder" in study.routing.varied
     if study.is_simulation or not is_set:
         return []
-    every = positions(study, study.problem_factors)
+    # One group of a table shows an edit as well as all would.
+    tables = (next(loaded.sound_groups(position)) for position in table_positions(study))
+    every = tables if study.columns else positions(study, study.problem_factors)
     return [
         Probe(position)
         for position in every

@@ -1,19 +1,24 @@
 """Check every cell before a launch, and find what the dataset must have room for."""
 
+import itertools
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..design import Study
-from ..design.cells import combinations
+from ..design.cells import combinations, distinct_problems
 from ..errors import StudyError
 from ..model import Model
-from ..problems.base import Arrays
+from ..problems.base import Arrays, Problem
 from ..solvers import Solver
 from ..solvers.outcome import FINAL_VARIABLES, TRACE_VARIABLES, Variable, is_recorded
+from ..values import text_of
 from .finishing import derived_variables
+from .fit_variables import MOST_FOR_COVARIANCE
 from .functions import check_model_factors
-from .loaded import LoadedStudy, Position, positions
+from .loaded import LoadedStudy, Position, table_positions
 from .own_outputs import check_outputs
 from .simulations import check_simulation
 
@@ -46,6 +51,10 @@ class Survey:
     answer
         The variable that holds each run's answer: `cost`, unless some solver ends elsewhere, or
         the answer is an arrangement, of which the best seen is the one to keep.
+    fit_numbers
+        About how many the largest problem's stored fit holds.
+    are_all_siblings
+        Whether every run can be solved among its siblings, with next to no work of its own.
     notices
         What to tell the user before the launch.
     """
@@ -59,6 +68,8 @@ class Survey:
     likely_evaluations: float = 0.0
     likely_seconds: float = 0.0
     answer: str = "cost"
+    fit_numbers: int = 1
+    are_all_siblings: bool = False
     notices: list[str] = field(default_factory=list)
 
     def run_bytes(self, *, typical: bool = False) -> float:
@@ -80,14 +91,19 @@ def survey(loaded: LoadedStudy) -> Survey:
         check_simulation(loaded)
         seconds = {"seconds": FINAL_VARIABLES["seconds"]}
         return Survey(variables=seconds, likely_evaluations=1, answer="seconds")
-    found = Survey(variables=FINAL_VARIABLES | TRACE_VARIABLES)
-    labels = {}
+    found = Survey(variables=FINAL_VARIABLES | TRACE_VARIABLES, are_all_siblings=True)
+    labels: list[tuple[Any, Arrays]] = []
+    labels_of: dict[Position, Arrays] = {}
     seen = set()  # the solvers need checking only once for models with the same outline
     # The factors and the fixed settings that no cell so far makes use of.
     idle = set(study.factors) - {"solver", *study.groups, *study.algorithm_arguments}
     idle_settings = _fixed_settings(study)
-    for position in positions(study, study.problem_factors):
+    for position, region in _distinct_problems(loaded):
+        if position in labels_of:
+            labels.append((region, labels_of[position]))
+            continue
         problem, model = loaded.problem(position), loaded.model(position)
+        found.fit_numbers = max(found.fit_numbers, _fit_numbers(loaded, problem, model))
         found.grow({"parameter": model.size})
         if problem.outputs is not None:
             check_outputs(loaded, position)
@@ -96,12 +112,14 @@ def survey(loaded: LoadedStudy) -> Survey:
         pairs = zip(study.problem_factors, position, strict=True)
         mixed = {name: study.factors[name][at] for name, at in pairs if name in study.mixed_factors}
         idle_settings -= {("", name) for name in study.problem.keys() - problem.unused()}
-        labels[position] = problem.parameter_labels(loaded.inputs(problem))
+        labels_of[position] = problem.parameter_labels(loaded.inputs(problem))
+        labels.append((region, labels_of[position]))
         if (outline := (model.outline(), *mixed.values())) not in seen:
             seen.add(outline)
-            used = _survey_solvers(loaded, mixed, model, found)
+            used = _survey_solvers(loaded, mixed, model, found, loaded.family(position) is not None)
             idle -= {name for _, name in used}
             idle_settings -= used | {("", name) for _, name in used}
+    found.notices += _on_groups(loaded)
     if idle:
         raise StudyError(
             f"Factor {min(idle)} has no effect in any cell, given the other settings. "
@@ -130,6 +148,56 @@ def survey(loaded: LoadedStudy) -> Survey:
     return found
 
 
+def _distinct_problems(loaded: LoadedStudy) -> Iterator[tuple[Position, Any]]:
+    """The problems to check, each with an index of all the problems that it stands for.
+
+    The groups of a table have the same parameters, unless those have `per`. So have siblings.
+    """
+    study = loaded.study
+    first_of: dict[Hashable, Position] = {}
+    for table in table_positions(study):
+        if not study.columns:
+            yield first_of.setdefault(loaded.family(table) or table, table), table
+            continue
+        groups = loaded.sound_groups(table)
+        if loaded.problem(first := next(groups)).per_columns():
+            yield from ((position, position) for position in (first, *groups))
+        else:
+            pairs = zip(study.problem_factors, first, strict=True)
+            yield first, tuple(slice(None) if name in study.columns else at for name, at in pairs)
+
+
+def _fit_numbers(loaded: LoadedStudy, problem: Problem, model: Model) -> int:
+    data = model.observations.size if model.observations else 0
+    data = loaded.groups_of(problem).most_numbers if problem.group else data
+    return 4 * (data + model.size) + 2 * min(model.size, MOST_FOR_COVARIANCE) ** 2
+
+
+def _on_groups(loaded: LoadedStudy) -> Iterator[str]:
+    """Of the groups that will fail, and of those in the table that the study leaves out."""
+    study = loaded.study
+    if not study.columns:
+        return
+    wanted = list(itertools.product(*(map(text_of, study.factors[k]) for k in study.columns)))
+    for problem in distinct_problems(study).values():
+        groups = loaded.groups_of(problem)
+        present = groups.labels
+        cases = {
+            "cannot be fitted, and will fail alone": [
+                labels for labels in wanted if labels in groups.faults or labels not in present
+            ],
+            "of the table is not in this study": sorted(present.difference(wanted)),
+        }
+        for what, each in cases.items():
+            if each:
+                first = ", ".join(map(" = ".join, zip(study.columns, each[0], strict=True)))
+                if len(each) == 1:
+                    yield f"The group {first} {what}."
+                else:
+                    plural = what.replace(" is ", " are ")
+                    yield f"{len(each):,} groups {plural}: {first}, and others."
+
+
 def _fixed_settings(study: Study) -> set[tuple[str, str]]:
     """The fixed settings: (kind, name) for one in [solver.KIND], and ("", name) for the rest."""
     kinds = {solver.kind for solver in study.solver_types}
@@ -139,7 +207,7 @@ def _fixed_settings(study: Study) -> set[tuple[str, str]]:
 
 
 def _survey_solvers(
-    loaded: LoadedStudy, mixed: dict[str, str], model: Model, found: Survey
+    loaded: LoadedStudy, mixed: dict[str, str], model: Model, found: Survey, has_siblings: bool
 ) -> set[tuple[str, str]]:
     """Add to `found` what each solver needs on this model. Return each (kind, setting) in use.
 
@@ -164,6 +232,8 @@ def _survey_solvers(
         found.grow(solver.sizes())
         found.variables |= solver.variables()
         found.has_batches = found.has_batches or solver.batch_key(model) is not None
+        if not (has_siblings and solver.solves_siblings(model)):
+            found.are_all_siblings = False
         together = solver.replicates_together(model)
         found.replicates_together = max(found.replicates_together, together)
         levels.append(solver.typical_levels())
@@ -184,19 +254,20 @@ def _on_thin_region(solver: Solver, model: Model) -> list[str]:
 
 
 def _stacked(
-    study: Study, labels: dict[Position, Arrays], parameters: int
+    study: Study, labels: list[tuple[Any, Arrays]], parameters: int
 ) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     """Join the problems' parameter labels into one array each, and name its dimensions.
 
+    Each comes with an index of its problems.
     A problem with fewer parameters is padded. A factor that does not change a label is left out.
     """
     shape = [len(study.factors[name]) for name in study.problem_factors]
     stacked = {}
-    for name, example in next(iter(labels.values())).items():
+    for name, example in labels[0][1].items():
         padding = "" if example.dtype == object else np.nan
         values = np.full((*shape, parameters), padding, example.dtype)
-        for position, arrays in labels.items():
-            values[position][: len(arrays[name])] = arrays[name]
+        for position, arrays in labels:
+            values[position][..., : len(arrays[name])] = arrays[name]
         dims = list(study.problem_factors)
         for axis in reversed(range(len(dims))):
             first = values.take([0], axis)

@@ -4,9 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .base import Model
+from .data import Data
+from .loss import Loss
 from .noise import Noise, UnknownNoise, log_normaliser
 
 
@@ -21,13 +23,17 @@ class Likelihood(NamedTuple):
 def likelihood(model: Model, point: np.ndarray, cost: float) -> Likelihood:
     """At a point that has this cost."""
     misfit = model.split(point, cost)[0] if model.split else cost
-    data, loss = model.observations, model.loss
     if model.noise is Noise.NONE:
         return Likelihood(math.nan, math.nan)
-    if data is None:
+    if model.observations is None:
         return Likelihood(-misfit / 2, 0.0)
+    return likelihood_of_data(model.observations, model.loss, model.noise, misfit)
+
+
+def likelihood_of_data(data: Data, loss: Loss, noise: Noise, misfit: float) -> Likelihood:
+    """`misfit` is the data's part of the cost."""
     count, counts = data.size, data.observed
-    if model.noise is Noise.UNKNOWN:
+    if noise is Noise.UNKNOWN:
         marginal = loss.marginal
         if marginal is None:
             marginal = UnknownNoise.of(loss.function, loss.scale, count, data.root_mean_square)
@@ -38,9 +44,9 @@ def likelihood(model: Model, point: np.ndarray, cost: float) -> Likelihood:
         shape = count / power
         integral = math.lgamma(shape) + shape * math.log(math.e / shape) - math.log(power)
         return Likelihood(constant - misfit / 2, constant + integral)
-    if model.noise is Noise.POISSON:
+    if noise is Noise.POISSON:
         constant = float(
-            np.sum(special.xlogy(counts, counts) - counts - special.gammaln(counts + 1))
+            np.sum(scipy.special.xlogy(counts, counts) - counts - scipy.special.gammaln(counts + 1))
         )
     else:
         constant = -count * log_normaliser(loss.function, loss.scale) - data.log_sigmas

@@ -70,7 +70,7 @@ class UnknownNoise(NamedTuple):
         floor = count * function.cost(_LEAST_RESIDUAL * (data_size or 1.0), scale)
         floor = min(max(floor, 1e-300), 1e300)
         layout = [floor, origin + math.log(count) + 2 * math.log(scale), step, len(values)]
-        numbers = np.r_[layout, count * (values + 2 * math.log(scale))]
+        numbers = np.concatenate([layout, count * (values + 2 * math.log(scale))])
         offset = marginal_cost(0.0, numbers, 0)
         numbers[_VALUES:] -= offset
         return cls(numbers, float(offset))

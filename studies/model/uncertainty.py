@@ -39,7 +39,7 @@ _METHODS = {
 }
 
 # They limit the time and memory of a dense singular value decomposition.
-_MOST_PARAMETERS = 1000
+_MOST_PARAMETERS, _MOST_OF_A_JOINT_FIT = 1000, 3000
 _MOST_ENTRIES = 5 * 10**7  # of a Jacobian: 400 MB
 _MOST_FOR_HESSIAN = 100  # parameters, which take 20,000 model calls
 
@@ -105,6 +105,8 @@ def uncertainty(model: Model, point: np.ndarray, residuals: np.ndarray) -> Uncer
     if residuals.size:
         found.chi_square, found.freedom = float(residuals @ residuals), len(residuals) - size
     most = _MOST_FOR_HESSIAN if model.residual is None else _MOST_PARAMETERS
+    if model.residual is not None and model.blocks is not None:
+        most = _MOST_OF_A_JOINT_FIT
     if size > most or size * len(residuals) > _MOST_ENTRIES:
         found.notes.append("The problem is too large for standard errors.")
     elif size:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..errors import StudyError
-from ..model import Model, Silence
+from ..model import Model, Siblings, Silence
 from ..model.space import LOG
 from ..settings import Settings
 from ..streams import Stream
@@ -168,7 +168,7 @@ class Solver(Settings):
             with evaluator.until_spent():
                 found = search(evaluator, stream.generator(self.kind))
             outcome = found if isinstance(found, Outcome) else evaluator.outcome()
-        outcome.notices += evaluator.attempts.notices()
+        outcome.notices += [*evaluator.attempts.notices(), *evaluator.notices]
         return outcome
 
     def batch_key(self, model: Model) -> Hashable | None:
@@ -191,6 +191,16 @@ class Solver(Settings):
     ) -> list[Outcome]:
         """As `solve_together`, with a stream for each run."""
         return [each.solve(model, at, record) for each, at in zip(solvers, streams, strict=True)]
+
+    def solves_siblings(self, model: Model) -> bool:
+        """Whether `solve_siblings` saves time on models like this one."""
+        return False
+
+    def solve_siblings(
+        self, siblings: Siblings, stream: Stream, record: str
+    ) -> list[Outcome | None]:
+        """For each member, what `solve` would give to the bit, or else None."""
+        raise NotImplementedError
 
     def replay(self, model: Model, stream: Stream) -> tuple[Outcome, Moves]:
         """Solve again, keeping every move."""

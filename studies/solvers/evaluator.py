@@ -1,6 +1,8 @@
 """A run's one way to its model: it counts the calls, keeps the best point, and ends the search."""
 
 import contextlib
+import ctypes
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
@@ -47,6 +49,7 @@ class Evaluator:
         self.model, self.limit, self.stream, self.record = model, limits.evaluations, stream, record
         self.arrays: dict[str, Any] = {}
         self.attempts = Attempts()
+        self.notices: list[str] = []  # for the user
         self._silence, self._no_cost = silence, limits.no_cost
         self._cost, self._kernel_cost = self.lifted(model.cost), self.lifted(model.kernel_cost)
         self._residual = model.residual and self.lifted(model.residual)
@@ -72,6 +75,12 @@ class Evaluator:
             ),
         )
         rules.stop_if_due(self._tally)
+        self._fresh_tally = bytes(self._tally)
+
+    def restart(self) -> None:
+        """Begin another run in the same memory, which kernels may already have been given."""
+        ctypes.memmove(ctypes.addressof(self._tally), self._fresh_tally, len(self._fresh_tally))
+        self._history.best[:], self.arrays = np.nan, {}
 
     # Calling the model.
 
@@ -99,8 +108,15 @@ class Evaluator:
 
     def run_kernel(self, kernel: Callable[..., Any], *arguments: Any) -> None:
         """Call a search in numba, as `kernel(CompiledEvaluator, *arguments)`."""
+        self._compiled.trial[:] = self.model.lower
+        self.lifted(kernel)(self._compiled, *arguments)
+        if self._tally.stop == Stop.MODEL_ERROR:
+            self.raise_model_error(self.best)
+
+    @functools.cached_property
+    def _compiled(self) -> CompiledEvaluator:
         model = self.model
-        compiled = CompiledEvaluator(
+        return CompiledEvaluator(
             lower=model.lower,
             upper=model.upper,
             is_discrete=model.discrete,
@@ -109,9 +125,6 @@ class Evaluator:
             tally=np.frombuffer(memoryview(self._tally).cast("B"), TALLY_RECORD),
             history=self._history,
         )
-        self.lifted(kernel)(compiled, *arguments)
-        if self._tally.stop == Stop.MODEL_ERROR:
-            self.raise_model_error(self.best)
 
     def compiled_residuals(self, size: int) -> Residuals:
         """What a kernel needs to call `residuals.roots`. `size` is how many the model has."""

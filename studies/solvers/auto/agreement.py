@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from ...model import Noise
 from ..evaluator import Evaluator
 from ..outcome import Stop
 
@@ -17,6 +18,8 @@ _SAME_COST, _ROUNDING_OF_DATA = 1e-6, 1e-18
 # A cost without data may be near 0, and has no size to measure by. There a start also counts if it
 # ends this near to the best point, as a share of each range. Equal optima lie further apart.
 _SAME_POINT = 1e-4
+_ROUNDING_OF_COST = 1e-12  # see `scale_by`
+_SAME_LIKELIHOOD = 0.02  # a user's log-likelihood may hold a constant of any size
 
 
 class Agreement:
@@ -24,8 +27,12 @@ class Agreement:
 
     def __init__(self, evaluator: Evaluator, wanted: int | None) -> None:
         self._evaluator, self.wanted = evaluator, wanted
-        self._model = model = evaluator.model
-        self._rounding = _ROUNDING_OF_DATA * model.data_scale if model.data_scale < math.inf else 0
+        self._model = evaluator.model
+        self.restart(self._model.data_scale)
+
+    def restart(self, data_scale: float) -> None:
+        """Begin a run on data of this size."""
+        self._rounding = _ROUNDING_OF_DATA * data_scale if data_scale < math.inf else 0
         self._ends: list[tuple[np.ndarray, float, float]] = []  # the weights, cost and vote of each
 
     @property
@@ -40,6 +47,11 @@ class Agreement:
         return self.wanted - sum(
             vote for at, cost, vote in self._ends if self._has_reached(at, cost)
         )
+
+    def scale_by(self, first_cost: float) -> None:
+        """A cost without data may have its minima at 0. They are then equal if very near it."""
+        if math.isfinite(first_cost):
+            self._rounding = _ROUNDING_OF_COST * min(abs(first_cost), 1)
 
     def note(self, weights: np.ndarray, cost: float, vote: float) -> None:
         """Where a search ended. One that began from what others had found has no vote."""
@@ -70,7 +82,8 @@ class Agreement:
         best = self._evaluator.best_cost
         if not cost < math.inf:
             return False
-        if cost - best <= _SAME_COST * abs(best) + self._rounding:
+        gap = _SAME_COST * abs(best) + self._rounding
+        if cost - best <= (min(gap, _SAME_LIKELIHOOD) if self._model.noise is Noise.OWN else gap):
             return True
         return self._model.residual is None and self._are_near([weights], self._evaluator.best)[0]
 

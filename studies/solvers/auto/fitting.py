@@ -7,13 +7,14 @@ import math
 
 import numpy as np
 
+from ...model import Sibling
 from ..cube import Cube
 from ..marquardt import AT_A_BOUND, INSIDE, ON_A_PLATEAU, UNSURE, WHOLE_TURN, descend_from, prepare
 from .agreement import Agreement
 from .stages import Stage
 
 _ITERATIONS = 300  # the most of a descent. Each is reckoned at n + 2 calls: a Jacobian, two steps
-_SMALL_START_DECADES = 2  # see `afresh`
+_SMALL_START_DECADES = 2  # see `random_starts`
 # A turn may take this share of the calls so far. So the searches alternate closely on a small
 # budget, and on a large one Python is seldom needed. A descent seldom takes under 4 iterations.
 _TURN_SHARE, _FEWEST_ITERATIONS, _MOST_STARTS = 0.125, 4, 1000
@@ -21,6 +22,22 @@ _SAME_COST = 1e-9  # as a share
 # What an end counts towards agreement. Many starts run into one bound though a lower minimum lies
 # elsewhere. Any number can run onto a plateau, as where a narrow peak has missed the data.
 _VOTES = {INSIDE: 1.0, AT_A_BOUND: 0.25, UNSURE: 0.25, ON_A_PLATEAU: 0.0}
+
+
+def random_starts(cube: Cube, count: int) -> np.ndarray:
+    """A row of weights for each.
+
+    Wide bounds often say only that a parameter's size is unknown, and uniform draws are seldom
+    small. So in half of the starts each weight shrinks towards 0, or the bound nearest to 0, by
+    a factor of its own that is uniform in the logarithm.
+    """
+    model, random = cube.evaluator.model, cube.random
+    weights = cube.weights(random.random((count, cube.size)))
+    smallest = np.clip(0, model.lower, model.upper)
+    decades = random.uniform(-_SMALL_START_DECADES, 0, weights.shape)
+    factors = 10 ** (decades * (random.random((count, 1)) < 0.5))
+    starts: np.ndarray = smallest + (weights - smallest) * factors
+    return starts.clip(model.lower, model.upper)
 
 
 class Fitter:
@@ -32,6 +49,12 @@ class Fitter:
         self._model = evaluator.model
         self._residuals, self._work = prepare(evaluator, start)
         self._sure_cost = math.inf  # the lowest at which a descent ended in a sure minimum
+
+    def restart(self, sibling: Sibling) -> None:
+        """Begin a run on the data of a sibling, whose table the model now holds."""
+        self._work, self._sure_cost = self._work._replace(data_scale=sibling.data_scale), math.inf
+        if self._residuals.counts.size:
+            self._residuals.counts[:] = sibling.observations.observed
 
     def open(self, starts: np.ndarray) -> None:
         """Fit from these in turn, until enough agree. If their minimum is sure, the run is over."""
@@ -47,22 +70,7 @@ class Fitter:
         count = self._count()
         if self._agreement.is_wanted:
             count = max(math.ceil(self._agreement.lacking), 1)
-        self._descend(self.random_starts(count), is_fresh=True)
-
-    def random_starts(self, count: int) -> np.ndarray:
-        """A row of weights for each.
-
-        Wide bounds often say only that a parameter's size is unknown, and uniform draws are seldom
-        small. So in half of the starts each weight shrinks towards 0, or the bound nearest to 0, by
-        a factor of its own that is uniform in the logarithm.
-        """
-        model, random = self._model, self._cube.random
-        weights = self._cube.weights(random.random((count, self._cube.size)))
-        smallest = np.clip(0, model.lower, model.upper)
-        decades = random.uniform(-_SMALL_START_DECADES, 0, weights.shape)
-        factors = 10 ** (decades * (random.random((count, 1)) < 0.5))
-        starts: np.ndarray = smallest + (weights - smallest) * factors
-        return starts.clip(model.lower, model.upper)
+        self._descend(random_starts(self._cube, count), is_fresh=True)
 
     def nearby(self) -> None:
         """Fit from the best point, with between 1 and 1 + n / 2 of its parameters drawn again."""

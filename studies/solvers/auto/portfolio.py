@@ -25,7 +25,8 @@ from .agreement import Agreement
 from .axes import is_separable, sweep_axes
 from .descents import descend_by_gradient
 from .evolution import default_population, evolve
-from .fitting import Fitter
+from .fitting import Fitter, random_starts
+from .joint import ROWS_ARE_MIXED, JointSearch, is_joint
 from .stages import Stage
 
 _START_WIDTH = 0.3  # the first point lies near the middle, so that no minimum is very far off
@@ -85,8 +86,8 @@ def central_start(cube: Cube) -> np.ndarray:
     return cube.weights(cube.draw(_START_WIDTH))
 
 
-def opening_starts(fitter: Fitter, start: np.ndarray, agreement: int | None) -> np.ndarray:
-    return np.vstack([start, fitter.random_starts(_OPENING_STARTS * (agreement or 0))])
+def opening_starts(cube: Cube, start: np.ndarray, agreement: int | None) -> np.ndarray:
+    return np.vstack([start, random_starts(cube, _OPENING_STARTS * (agreement or 0))])
 
 
 class Portfolio:
@@ -112,14 +113,16 @@ class Portfolio:
         self._sweeps = self._anneals = self._followings = 0  # made so far
         self._settled_cost = math.inf  # the best cost after the last `_settle`
 
-    def search(self, start: np.ndarray | None) -> None:
+    def search(self, start: np.ndarray) -> None:
         """After the opening, the search with the least of (evaluations spent / share) goes next.
 
-        `start` holds the weights to open from, if the user chose any.
+        `start` holds the weights to open from.
         """
         evaluator = self._evaluator
-        if start is None:
-            start = central_start(self._cube)
+        if is_joint(self._model):
+            if JointSearch(self._cube, self._agreement, start).search():
+                return
+            evaluator.notices.append(ROWS_ARE_MIXED)
         if self._can_follow:
             self._open_on_constraints(self._model.feasible(start))
         if self._can_follow and self._model.region and self._model.region.thin:
@@ -210,7 +213,7 @@ class Portfolio:
             start = self._cube.weights(self._cube.draw())
         self._fitter = fitter = Fitter(self._cube, self._agreement, start)
         if fitter.can_settle:
-            fitter.open(opening_starts(fitter, start, self._agreement.wanted))
+            fitter.open(opening_starts(self._cube, start, self._agreement.wanted))
             return
         fitter.open(start[np.newaxis])
         for _ in range(self._agreement.wanted or 0):
@@ -224,7 +227,7 @@ class Portfolio:
         """A short descent; then sweeps if the cost is separable, or a long descent; then CMA-ES."""
         cube = self._cube
         self._evaluator.stage = Stage.GRADIENT
-        self._evaluator.cost(start)
+        self._agreement.scale_by(self._evaluator.cost(start))
         self._descend(cube.best, _TRIAL_GRADIENTS)
         if is_separable(cube):
             for sweeps in range(1, _MOST_OPENING_SWEEPS + 1):

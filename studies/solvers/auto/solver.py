@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...model import Model
+from ...model import Model, Siblings, Silence
 from ...settings import Count, Number, setting
 from ...streams import Stream
 from ..anneal import Anneal
@@ -22,9 +22,11 @@ from ..evaluator import Evaluator, Limits
 from ..outcome import Outcome, Variable, plain_traces
 from ..recording import Moves
 from ..starts import StartingSolver, start_draws
-from .agreement import MOST_OPTIMA
+from .agreement import MOST_OPTIMA, Agreement
 from .averaging import search_noisy
-from .portfolio import Portfolio, central_start
+from .fitting import Fitter
+from .joint import is_joint, why_not_joint
+from .portfolio import Portfolio, central_start, opening_starts
 from .stages import Stage
 
 _STAGE_LEVELS = 100  # room in the trace for the levels that end where another stage gains
@@ -32,6 +34,7 @@ _STAGE_LEVELS = 100  # room in the trace for the levels that end where another s
 # the chance of missing the lowest minimum. Annealing alone converges more slowly.
 _PORTFOLIO_BUDGET, _ANNEALING_BUDGET = 10_000, 100_000
 _SWEEPS = 10_000  # on spins
+_MOST_WITHOUT_BLOCKS = 50  # parameters of a joint fit, beyond which a dense search is slow
 # For the estimate of time: the calls for each parameter and each start that must agree, and the
 # seconds that a search in Python adds to a call.
 _CALLS_TO_AGREE, _PYTHON_SECONDS = 30, 3e-5
@@ -58,7 +61,7 @@ class Auto(StartingSolver):
     def filled(self, model: Model) -> Self:
         is_annealed = model.discrete or not model.is_bounded
         per_parameter = _ANNEALING_BUDGET if is_annealed else _PORTFOLIO_BUDGET
-        budget = self.max_evaluations or per_parameter * max(model.free.size, 2)
+        budget = self.max_evaluations or per_parameter * max(_searched(model), 2)
         if model.spins is not None and self.max_evaluations is None:
             budget = _SWEEPS * model.size
         filled = self.with_start(model).model_copy(update={"max_evaluations": budget})
@@ -87,9 +90,12 @@ class Auto(StartingSolver):
             return ["With whole numbers alone, auto anneals, and averages only at its answer."]
         if model.is_noisy and self.agreement:
             return ["agreement does nothing here: on a noisy model, auto averages to the end."]
+        is_large = model.blocks is not None and model.free.size > _MOST_WITHOUT_BLOCKS
+        if is_large and (reason := why_not_joint(model)):
+            return [f"With {reason}, auto cannot fit the groups side by side, and is slow."]
         if not model.linear:
             is_idle = self.agreement is not None and self.filled(model)._alone is not None
-            reason = "without finite bounds and a continuous parameter, auto is an anneal"
+            reason = "with an infinite bound, or no continuous parameter to move, auto is an anneal"
             return [f"agreement does nothing here: {reason}."] * is_idle
         return [
             f"{name} does nothing here: auto solves a linear problem exactly, with no search."
@@ -110,11 +116,15 @@ class Auto(StartingSolver):
         if self._alone is not None:
             return self._alone.likely_evaluations(model)
         budget = self.max_evaluations or 1
-        return min(budget, _CALLS_TO_AGREE * model.free.size * (self.agreement or budget))
+        return min(budget, _CALLS_TO_AGREE * _searched(model) * (self.agreement or budget))
 
     def likely_seconds(self, model: Model) -> float:
         is_compiled = self._alone is not None or (model.residual and model.region is None)
-        in_python = 0 if is_compiled else _PYTHON_SECONDS * self.likely_evaluations(model)
+        in_python = (
+            0
+            if is_compiled and not is_joint(model)
+            else _PYTHON_SECONDS * self.likely_evaluations(model)
+        )
         return super().likely_seconds(model) + in_python
 
     def follows_constraints(self) -> bool:
@@ -146,13 +156,10 @@ class Auto(StartingSolver):
     def search(self, evaluator: Evaluator, random: np.random.Generator) -> Outcome | None:
         model = evaluator.model
         if self._alone is None and model.is_noisy:
-            search_noisy(evaluator, random, self._noisy_start(evaluator, random))
+            search_noisy(evaluator, random, self._start(evaluator, random))
             return None
         if self._alone is None:
-            start = None
-            if self.start != "bounds":
-                start = self.starting_weights(model, start_draws(model, evaluator.stream))
-            Portfolio(evaluator, random, self.agreement).search(start)
+            Portfolio(evaluator, random, self.agreement).search(self._start(evaluator, random))
             return None
         if isinstance(self._alone, Direct):
             evaluator.stage = Stage.ALGEBRA
@@ -160,14 +167,45 @@ class Auto(StartingSolver):
             return None
         return _anneal_with_stages(self._alone, evaluator)
 
-    def _noisy_start(self, evaluator: Evaluator, random: np.random.Generator) -> np.ndarray:
+    def _start(self, evaluator: Evaluator, random: np.random.Generator) -> np.ndarray:
         model = evaluator.model
         if self.start != "bounds":
             return self.starting_weights(model, start_draws(model, evaluator.stream))
         return central_start(Cube(evaluator, random))
 
+    def solves_siblings(self, model: Model) -> bool:
+        has_plain_opening = model.region is None and not model.loss.function.has_corner
+        return self._alone is None and self.agreement is not None and has_plain_opening
+
+    def solve_siblings(
+        self, siblings: Siblings, stream: Stream, record: str
+    ) -> list[Outcome | None]:
+        """Each makes the portfolio's opening, from the same starts. Most runs end in it."""
+        model, random = siblings.model, stream.generator(self.kind)
+        outcomes: list[Outcome | None] = []
+        with Silence() as silence:
+            evaluator = Evaluator(model, self.limits(model), stream, record, silence)
+            cube, agreement = Cube(evaluator, random), Agreement(evaluator, self.agreement)
+            starts = opening_starts(cube, self._start(evaluator, random), self.agreement)
+            fitter = Fitter(cube, agreement, starts[0])
+            for sibling in siblings.in_turn():
+                evaluator.restart()
+                agreement.restart(sibling.data_scale)
+                fitter.restart(sibling)
+                fitter.open(starts)
+                has_ended = evaluator.is_over and evaluator.best_cost < np.inf
+                outcomes.append(evaluator.outcome() if has_ended else None)
+        return outcomes
+
     def replay(self, model: Model, stream: Stream) -> tuple[Outcome, Moves]:
         return self._alone.replay(model, stream) if self._alone else super().replay(model, stream)
+
+
+def _searched(model: Model) -> int:
+    """The free parameters. In a joint fit, those with `per` count once each."""
+    if model.blocks is not None and is_joint(model):
+        return model.free.size - model.blocks.own.size + model.blocks.own.shape[1]
+    return model.free.size
 
 
 def _anneal_with_stages(anneal: Anneal, evaluator: Evaluator) -> Outcome:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .modes import Mode
 
@@ -40,7 +40,7 @@ def by_stepping_stones(log_sums: np.ndarray, scans: np.ndarray) -> Estimate:
     of Z(next beta) / Z(beta). Each ratio is a chain's mean of exp(-(next beta - beta) x energy),
     and `log_sums` has a row of their sums for each batch. The error is that of the batches' means.
     """
-    totals = special.logsumexp(log_sums, axis=0)
+    totals = scipy.special.logsumexp(log_sums, axis=0)
     shares = scans / scans.sum()
     pulls = (np.exp(log_sums - totals) - shares[:, np.newaxis]).sum(axis=1)
     error = math.sqrt(pulls @ pulls / (1 - shares @ shares)) if len(scans) > 1 else math.inf
@@ -71,7 +71,7 @@ class Proposal:
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         shares = self._shares[:, np.newaxis]
-        return special.logsumexp(self._log_densities(points), axis=0, b=shares)
+        return scipy.special.logsumexp(self._log_densities(points), axis=0, b=shares)
 
     def _log_densities(self, points: np.ndarray) -> np.ndarray:
         size, freedom, temperature = self._size, self._freedom, self._temperature
@@ -103,8 +103,8 @@ def by_bridge(at_samples: np.ndarray, at_draws: np.ndarray) -> Estimate:
     log_odds = math.log(len(at_samples) / len(at_draws))
     value = float(np.median(at_samples))
     for _ in range(_MOST_ITERATIONS):
-        of_draws = special.expit(at_draws - value + log_odds)
-        of_samples = special.expit(value - at_samples - log_odds)
+        of_draws = scipy.special.expit(at_draws - value + log_odds)
+        of_samples = scipy.special.expit(value - at_samples - log_odds)
         step = float(np.log(of_draws.sum() / of_samples.sum()))
         if not math.isfinite(step):
             return UNKNOWN

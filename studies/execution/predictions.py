@@ -1,0 +1,111 @@
+"""A fitted model at new inputs, with the band that its parameters' uncertainty gives it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from ..errors import StudyError
+from ..model import Model, Noise, Silence
+from ..model.uncertainty import AT_LOWER, AT_UPPER, UNDETERMINED
+from ..problems.base import Sources
+from ..problems.inverse import Inverse
+from ..problems.new_rows import new_rows
+from .fits import solvers_point
+from .loaded import LoadedStudy, Position
+from .repeats import is_same_cost
+from .stored_fit import StoredFit
+
+_EDIT = 1e-3  # of the cost; less may come from a run in float32
+_STEP = 0.02  # of a standard error
+_TRY = 0.01  # of its range: how far a parameter that is not determined is moved, to see any effect
+
+
+class Prediction(NamedTuple):
+    """The arrays have a row for each input, and a column for each response."""
+
+    inputs: dict[str, np.ndarray]
+    predicted: np.ndarray
+    standard_error: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def prediction(
+    loaded: LoadedStudy,
+    position: Position,
+    given: Any,
+    fit: StoredFit,
+    samples: np.ndarray | None,
+    level: float,
+    sources: Sources,
+) -> Prediction:
+    """`given` is a table of new rows. `samples` are of the posterior. Notices go to `sources`."""
+    problem = loaded.problem(position)
+    if not isinstance(problem, Inverse) or not problem.responses or problem.parameters is None:
+        raise StudyError(
+            "predict needs a formula or a function with named parameters, fitted to a table's "
+            "response. For another problem, call its model with fit_value."
+        )
+    if getattr(problem, "noisy", False):
+        raise StudyError("A noisy model gives no steady prediction. Average calls at fit_value.")
+    inputs = loaded.inputs(problem)
+    columns, arrays = new_rows(problem, inputs.arrays, given, sources)
+    with loaded.surroundings(position), Silence() as silence:
+        fitted = loaded.model(position).lifted(silence)
+        if not is_same_cost(
+            fitted, fitted.cost(solvers_point(fitted, fit.values)), fit.cost, _EDIT
+        ):
+            raise StudyError(
+                "The model no longer gives this fit's cost, so the fit is not its own. If you have "
+                "edited it, use `lehr rerun STORE --outdated`."
+            )
+        model = problem.of_group({}).build(inputs._replace(arrays=arrays))
+        predict, data = model.lifted(silence).predict, model.observations
+        assert predict is not None
+        assert data is not None
+
+        def at(values: np.ndarray) -> np.ndarray:
+            return predict(solvers_point(model, values))[0].reshape(data.rows, data.width)
+
+        best = at(fit.values)
+        if samples is not None:
+            drawn = np.array([at(sample[: model.size]) for sample in samples])
+            ends = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            return Prediction(columns, best, drawn.std(axis=0, ddof=1), *ends)
+        errors = _errors(at, best, model, fit, sources.notices)
+    is_scaled = fit.noise in (Noise.UNKNOWN, Noise.NONE) or fit.is_robust
+    tail = (1 + level) / 2
+    reach = errors * (
+        scipy.special.stdtrit(fit.freedom, tail) if is_scaled else scipy.special.ndtri(tail)
+    )
+    return Prediction(columns, best, errors, best - reach, best + reach)
+
+
+def _errors(
+    at: Callable[[np.ndarray], np.ndarray],
+    best: np.ndarray,
+    model: Model,
+    fit: StoredFit,
+    notices: list[str],
+) -> np.ndarray:
+    """By the delta method: from the prediction's slope along each independent move."""
+    assert model.space is not None
+    if not len(moves := fit.independent_moves()):
+        notices.append("The fit has no standard errors, so there is no band.")
+        return np.full(best.shape, np.nan)
+    squares = sum((at(fit.values + move) - at(fit.values - move)) ** 2 for move in _STEP * moves)
+    errors: np.ndarray = np.sqrt(squares) / (2 * _STEP)
+    for position, (name, remark) in enumerate(zip(model.space.names, fit.remarks, strict=True)):
+        if remark in (AT_LOWER, AT_UPPER):
+            notices.append(f"The band holds {name} at its bound.")
+        elif remark == UNDETERMINED:
+            size = min(model.space.upper[position] - model.space.lower[position], 1e300)
+            move = _TRY * size * (np.arange(model.size) == position)
+            depends = (at(fit.values + move) != best) | (at(fit.values - move) != best)
+            errors[depends] = np.nan
+            notices += [f"There is no band where {name}, which is not determined, counts."] * bool(
+                depends.any()
+            )
+    return errors

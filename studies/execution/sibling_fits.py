@@ -1,0 +1,81 @@
+"""Measure many fits. Those of a table's small groups, or of like files, are measured together."""
+
+import collections
+import dataclasses
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from ..model import Model
+from ..model.likelihood import likelihood_of_data
+from ..model.plain_errors import may_be_plain, plain_errors
+from .fits import FitRequest, add_axes, data_digest, measure_fit
+from .loaded import LoadedStudy
+from .repeats import is_same_cost
+from .stored_fit import StoredFit
+
+_MOST_TOGETHER = 256  # their differences then stay in the processor's cache
+_SAME_ERROR = 1e-3  # as a share
+
+
+def plain_fits(loaded: LoadedStudy, requests: Sequence[FitRequest]) -> dict[int, StoredFit]:
+    """By their position in `requests`, those that need no judging. It runs no code of a user's."""
+    families: dict[Hashable, list[int]] = collections.defaultdict(list)
+    for at, request in enumerate(requests):
+        if request.samples is None and (family := loaded.family(request.problem)) is not None:
+            families[family].append(at)
+    fits: dict[int, StoredFit] = {}
+    for members in families.values():
+        if may_be_plain(loaded.model(requests[members[0]].problem)):
+            found = _of_family(loaded, [requests[at] for at in members])
+            fits |= {at: fit for at, fit in zip(members, found, strict=True) if fit is not None}
+    return fits
+
+
+def _of_family(loaded: LoadedStudy, requests: list[FitRequest]) -> Iterator[StoredFit | None]:
+    """The first plain fit is also measured alone, for all that the family's fits have in common."""
+    problem, common = loaded.problem(requests[0].problem), None
+    for first in range(0, len(requests), _MOST_TOGETHER):
+        part = requests[first : first + _MOST_TOGETHER]
+        arrays = [loaded.arrays_at(request.problem) for request in part]
+        siblings = problem.siblings(arrays)
+        model = siblings.model
+        values = np.array([request.values[: model.size] for request in part])
+        found = plain_errors(siblings, _points(model, values))
+        chi_squares = np.einsum("nk,nk->n", found.residuals, found.residuals).tolist()
+        for at, (request, (data, _, data_scale)) in enumerate(
+            zip(part, siblings.members, strict=True)
+        ):
+            if not (found.is_plain[at] and is_same_cost(model, chi_squares[at], request.cost)):
+                yield None
+                continue
+            if common is None:
+                alone = measure_fit(loaded, request)
+                if not np.allclose(alone.errors, found.errors[at], _SAME_ERROR, 0, equal_nan=True):
+                    yield alone
+                    continue
+                common = alone
+            shape = data.rows, data.width
+            likelihood = likelihood_of_data(data, model.loss, model.noise, chi_squares[at])
+            fit = dataclasses.replace(
+                common,
+                values=values[at],
+                cost=request.cost,
+                errors=found.errors[at],
+                correlation=found.correlation[at],
+                chi_square=chi_squares[at],
+                data_scale=data_scale,
+                observed=data.observed.reshape(shape),
+                predicted=data.predicted(found.residuals[at]).reshape(shape),
+                sigma=(1 / data.inverse_sigma).reshape(shape) if common.has_sigma else common.sigma,
+                log_likelihood=likelihood.log_likelihood,
+                evidence_offset=likelihood.evidence_offset,
+                data_digest=data_digest(data.observed.tobytes(), model.noise),
+            )
+            add_axes(fit, problem, arrays[at])
+            yield fit
+
+
+def _points(model: Model, values: np.ndarray) -> np.ndarray:
+    assert model.space is not None
+    return np.clip(model.space.point(values), model.lower, model.upper)

@@ -1,0 +1,229 @@
+"""Least squares for a joint fit, at a cost that grows only linearly with the number of groups.
+
+A group's own parameters move only its own residuals. So one call gives a column of the Jacobian
+for every group at once (Curtis et al. 1974), and the damped normal equations have the form
+
+    A_g u_g + B_g v = -a_g    for each group g,
+    sum of B_g' u_g + C v = -c,
+
+where u_g is the step of a group's own parameters and v that of the shared ones. Putting the first
+into the second leaves a system in v alone, with the Schur complement C - sum of B_g' A_g^-1 B_g.
+
+With the shared parameters held, the groups are fits of their own. Each then has its own damping,
+and takes or refuses its own step, though one call serves them all. marquardt.py explains the
+damping and the scales, whose numbers are taken from there.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Blocks
+from ..model.boundary import natural_units
+from .evaluator import Evaluator
+
+_DIFFERENCE_STEP, _LEAST_SIZE = 3e-8, 1e-6
+_FIRST_DAMPING, _DAMPING_FALL, _DAMPING_RISE = 1e-2, 5, 8
+_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e8  # the first keeps the normal equations regular
+_SCALE_DECAY, _LEAST_SCALE, _LEAST_EFFECT = 2, 1e-2, 1e-4
+# The most iterations, and the share of its cost that a descent must gain in one to go on. Groups
+# apart need only find their valleys.
+_APART, _TOGETHER = (40, 1e-4), (300, 1e-12)
+
+
+class Point(NamedTuple):
+    """`roots` are the signed square roots of each residual's loss."""
+
+    weights: np.ndarray
+    cost: float
+    roots: np.ndarray
+    data_weight: float  # see `Loss.data_weight`
+
+
+class _Normal(NamedTuple):
+    """The parts of the normal equations. The first three have a leading axis of groups."""
+
+    own: np.ndarray  # A
+    mixed: np.ndarray  # B
+    own_slope: np.ndarray  # a
+    shared: np.ndarray  # C
+    shared_slope: np.ndarray  # c
+
+
+class BlockDescent:
+    """A run's descents, from weights of about the size of `start`."""
+
+    def __init__(self, evaluator: Evaluator, blocks: Blocks, start: np.ndarray) -> None:
+        self._evaluator = evaluator
+        model = self._model = evaluator.model
+        self._own, self._groups = blocks
+        self.shared = blocks.shared(model.continuous)
+        self._lower, self._upper = model.reach
+        self._ranges = natural_units(start, *model.reach)
+        self._order = np.argsort(self._groups, kind="stable")
+        self._firsts = np.searchsorted(self._groups[self._order], np.arange(len(self._own) + 1))
+        self._loss = model.loss._replace(marginal=None)
+        self.is_on_a_plateau = False  # whether a shared parameter had no effect, when last moved
+
+    def at(self, weights: np.ndarray) -> Point:
+        residuals, loss = self._evaluator.residual(weights), self._model.loss
+        cost, weight = loss.total(residuals), loss.data_weight(residuals)
+        if not math.isfinite(cost):
+            cost, weight = math.inf, 1.0
+        return Point(weights, cost, self._loss.roots(residuals), weight)
+
+    def costs(self, point: Point, data_weight: float) -> np.ndarray:
+        """Each group's part of the cost, or infinity."""
+        costs = self._sums(self._weighed(point.roots, data_weight) ** 2)
+        return np.where(costs < np.inf, costs, np.inf)
+
+    def mixed(self, point: Point, other: Point, takes: np.ndarray) -> Point:
+        """`point`, with the own parameters of `other` in the groups that this mask marks."""
+        if not takes.any():
+            return point
+        weights = point.weights.copy()
+        weights[self._own[takes]] = other.weights[self._own[takes]]
+        return self.at(weights)
+
+    def are_apart(self, point: Point, other: np.ndarray) -> bool:
+        """Whether no group's residuals move when other groups get their weights from `other`.
+
+        Any two groups differ in some binary digit of their numbers, so few calls try every pair.
+        """
+        numbers = np.arange(len(self._own))
+        for digit in range((len(numbers) - 1).bit_length()):
+            for side in (0, 1):
+                takes = (numbers >> digit) % 2 == side
+                moved = self.mixed(point, point._replace(weights=other), takes)
+                stays = ~np.r_[takes, False][self._groups]
+                is_same = np.isclose(moved.roots[stays], point.roots[stays], 1e-9, 0, True)
+                if moved.cost < math.inf and not is_same.all():
+                    return False
+        return True
+
+    @np.errstate(all="ignore")
+    def apart(self, point: Point) -> Point:
+        """Descend in each group's own parameters."""
+        (iterations, least_gain), nothing = _APART, self.shared[:0]
+        damping, norms = np.full(len(self._own), _FIRST_DAMPING), np.zeros(self._model.size)
+        is_going = np.ones(len(self._own), bool)
+        for _ in range(iterations):
+            costs = self.costs(point, point.data_weight)
+            is_going &= (costs > 0) & (costs < np.inf) & (damping < _MOST_DAMPING)
+            if not is_going.any():
+                break
+            normal = self._normal(point, nothing)
+            scales = self._scales(normal, nothing, costs, norms)
+            trial = self.at(self._moved(point, normal, nothing, scales, damping))
+            gains = np.where(is_going, 1 - self.costs(trial, point.data_weight) / costs, 0)
+            point = self.mixed(point, trial, gains > 0)
+            damping *= np.where(gains > 0, 1 / _DAMPING_FALL, _DAMPING_RISE)
+            is_going &= ~(np.abs(gains) < least_gain)
+        return point
+
+    @np.errstate(all="ignore")
+    def together(self, point: Point) -> Point:
+        """Descend in all the parameters."""
+        (iterations, least_gain), shared = _TOGETHER, self.shared
+        damping, norms = _FIRST_DAMPING, np.zeros(self._model.size)
+        for _ in range(iterations if 0 < point.cost < math.inf else 0):
+            normal, costs = self._normal(point, shared), self.costs(point, point.data_weight)
+            scales = self._scales(normal, shared, costs, norms)
+            effects = np.diag(normal.shared) * self._ranges[shared] ** 2
+            is_inside = (point.weights > self._lower) & (point.weights < self._upper)
+            is_idle = effects < _LEAST_EFFECT**2 * costs.sum()
+            self.is_on_a_plateau = bool((is_idle & is_inside[shared]).any())
+            while damping < _MOST_DAMPING:
+                trial = self.at(self._moved(point, normal, shared, scales, np.array([damping])))
+                if trial.cost < point.cost:
+                    break
+                damping *= _DAMPING_RISE
+            else:
+                break
+            gain, point = 1 - trial.cost / point.cost, trial
+            damping = max(damping / _DAMPING_FALL, _LEAST_DAMPING)
+            if gain < least_gain or point.cost == 0:
+                break
+        return point
+
+    def _weighed(self, rows: np.ndarray, data_weight: float) -> np.ndarray:
+        if data_weight == 1:
+            return rows
+        is_data = np.arange(len(rows)) < self._loss.data_size
+        return (rows.T * np.where(is_data, math.sqrt(data_weight), 1)).T
+
+    def _sums(self, rows: np.ndarray) -> np.ndarray:
+        """Over each group's rows."""
+        return np.add.reduceat(rows[self._order[: self._firsts[-1]]], self._firsts[:-1])
+
+    def _normal(self, point: Point, shared: np.ndarray) -> _Normal:
+        """A parameter on a bound, with the way downhill leading out, is held by a column of 0."""
+        weights, roots = point.weights, self._weighed(point.roots, point.data_weight)
+        steps = _DIFFERENCE_STEP * np.maximum(np.abs(weights), _LEAST_SIZE * self._ranges)
+        steps = np.where(weights + steps > self._upper, -steps, steps)
+        outwards = 1.0 * (weights >= self._upper) - (weights <= self._lower)
+
+        def change(positions: np.ndarray) -> np.ndarray:
+            moved = weights.copy()
+            moved[positions] += steps[positions]
+            found = self.at(np.maximum(moved, self._lower)).roots - point.roots
+            return np.nan_to_num(self._weighed(found, point.data_weight), posinf=0, neginf=0)
+
+        roots = np.nan_to_num(roots, posinf=0, neginf=0)
+        own = np.empty((len(roots), self._own.shape[1]))
+        for column, positions in enumerate(self._own.T):
+            own[:, column] = change(positions) / np.r_[steps[positions], np.inf][self._groups]
+            is_held = self._sums(own[:, column] * roots) * outwards[positions] < 0
+            own[np.r_[is_held, False][self._groups], column] = 0
+        common = np.empty((len(roots), len(shared)))
+        for column, position in enumerate(shared):
+            common[:, column] = change(position) / steps[position]
+        common[:, roots @ common * outwards[shared] < 0] = 0
+        return _Normal(
+            own=self._sums(own[:, :, np.newaxis] * own[:, np.newaxis]),
+            mixed=self._sums(own[:, :, np.newaxis] * common[:, np.newaxis]),
+            own_slope=self._sums(own * roots[:, np.newaxis]),
+            shared=common.T @ common,
+            shared_slope=roots @ common,
+        )
+
+    def _scales(
+        self, normal: _Normal, shared: np.ndarray, costs: np.ndarray, norms: np.ndarray
+    ) -> np.ndarray:
+        """D for every parameter. `norms` remembers the lengths of the Jacobian's columns."""
+        lengths, floors = np.zeros((2, len(norms)))
+        lengths[self._own] = np.sqrt(np.diagonal(normal.own, axis1=1, axis2=2))
+        lengths[shared] = np.sqrt(np.diag(normal.shared))
+        floors[self._own], floors[shared] = costs[:, np.newaxis], costs.sum()
+        np.fmax(norms / _SCALE_DECAY, lengths, out=norms)
+        scales = np.fmax(norms, _LEAST_SCALE * np.sqrt(floors) / self._ranges)
+        return np.where((scales > 0) & (scales < np.inf), scales, 1)
+
+    def _moved(
+        self,
+        point: Point,
+        normal: _Normal,
+        shared: np.ndarray,
+        scales: np.ndarray,
+        damping: np.ndarray,
+    ) -> np.ndarray:
+        """The weights after a step, within the bounds. `damping` is one, or one for each group."""
+        of_own, of_shared = scales[self._own][:, :, np.newaxis], scales[shared]
+        damping = np.maximum(damping, _LEAST_DAMPING)[:, np.newaxis, np.newaxis]
+        own = _finite(normal.own / of_own / of_own.mT) + damping * np.eye(of_own.shape[1])
+        mixed = _finite(normal.mixed / of_own / of_shared)
+        slope = _finite(normal.own_slope[:, :, np.newaxis] / of_own)
+        solved = np.linalg.solve(own, np.concatenate([mixed, slope], axis=2))
+        taken = (mixed.mT @ solved).sum(axis=0)
+        complement = _finite(normal.shared / np.outer(of_shared, of_shared)) - taken[:, :-1]
+        complement += damping[0] * np.eye(len(shared))
+        right = taken[:, -1] - _finite(normal.shared_slope / of_shared)
+        step = np.zeros(len(scales))
+        step[shared] = np.linalg.lstsq(complement, right)[0]
+        step[self._own] = -solved[:, :, -1] - solved[:, :, :-1] @ step[shared]
+        return np.clip(point.weights + _finite(step / scales), self._lower, self._upper)
+
+
+def _finite(numbers: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(numbers), numbers, 0)
