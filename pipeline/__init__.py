@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .presentation.summary import write_csv as write_csv
     from .presentation.templates import init as init
     from .results.launches import launches as launches
+    from .results.predict import predict as predict
     from .results.replay import replay as replay
     from .results.status import status as status
 
@@ -28,6 +29,7 @@ _HOMES = {
     "init": "presentation.templates",
     "launches": "results.launches",
     "listing": "presentation.listing",
+    "predict": "results.predict",
     "replay": "results.replay",
     "report": "presentation.report",
     "rerun": "api",

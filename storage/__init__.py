@@ -6,7 +6,7 @@
 from .block import Block as Block
 from .errors import Damaged as Damaged
 from .errors import StoreError
-from .inputs import has_input as has_input
+from .inputs import StoredInputs as StoredInputs
 from .inputs import input_digest as input_digest
 from .inputs import read_input as read_input
 from .inputs import write_input as write_input
@@ -27,12 +27,17 @@ from .layout import Array as Array
 from .layout import Index as Index
 from .layout import Layout as Layout
 from .layout import Schema as Schema
+from .layout import Tiled as Tiled
 from .location import Location as Location
 from .location import StorePath as StorePath
 from .location import locate as locate
 from .publish import publish as publish
 from .receipts import Failure as Failure
 from .store import FORMAT_VERSION, Store, open_results
+from .store import open_dataset as open_dataset
+from .tiles import changed_tiles as changed_tiles
+from .tiles import read_tile as read_tile
+from .tiles import write_tiles as write_tiles
 from .verify import find_damage as find_damage
 from .verify import find_metadata_damage as find_metadata_damage
 from .writing import Result as Result

@@ -99,21 +99,24 @@ class Block:
 
     def value(self, name: str, place: int) -> np.ndarray:
         """One run's value of a variable."""
-        grid = self.store.layout.grids[name]
-        column = next(column for column in self.columns(grid) if place in column.places)
-        row = int((column.places == place).argmax())
-        value = np.full(grid.inner_shape, np.nan)
-        for piece in grid.pieces():
-            chunk = self.read_chunk(
-                chunk_key(name, column.position + piece), (len(column.places), *grid.inner_chunk)
-            )
-            if chunk is not None:
-                region = tuple(
-                    slice(at * size, (at + 1) * size)
-                    for at, size in zip(piece, grid.inner_chunk, strict=True)
-                )
-                value[region] = chunk[row][tuple(map(slice, value[region].shape))]
+        value: np.ndarray = self.values(name, np.array([place]))[0]
         return value
+
+    def values(self, name: str, places: np.ndarray) -> np.ndarray:
+        """A variable's value for each of these runs."""
+        grid = self.store.layout.grids[name]
+        values = np.full((len(places), *grid.inner_shape), np.nan)
+        for column in self.columns(grid):
+            wanted = np.flatnonzero(np.isin(places, column.places))
+            rows = np.searchsorted(column.places, places[wanted])
+            for piece in grid.pieces() if wanted.size else ():
+                key = chunk_key(name, column.position + piece)
+                if (chunk := self.read_chunk(key, (len(column.places), *grid.inner_chunk))) is None:
+                    continue
+                spans = zip(piece, grid.inner_chunk, strict=True)
+                part = values[:, *(slice(at * size, (at + 1) * size) for at, size in spans)]
+                part[wanted] = chunk[rows][:, *map(slice, part.shape[1:])]
+        return values
 
     def columns(self, grid: Grid) -> Iterator[Column]:
         block = self.store.layout.block

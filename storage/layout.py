@@ -7,7 +7,7 @@ equal blocks, and no chunk crosses a block's edge, so two blocks never share a f
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,15 @@ class Array(NamedTuple):
     may_grow: bool = False  # whether its lengths are only those seen so far
 
 
+class Tiled(NamedTuple):
+    """An array over only some of the run dimensions, which is derived from the runs."""
+
+    dims: tuple[str, ...]
+    attrs: Mapping[str, Any]
+    shape: Index
+    chunk: Index
+
+
 @dataclass(frozen=True)
 class Schema:
     """What a store must hold."""
@@ -43,6 +52,7 @@ class Schema:
     variables: Mapping[str, Array]  # with the dimensions that follow the run's
     coordinates: Mapping[str, Array]
     attrs: Mapping[str, Any]
+    tiled: Mapping[str, Tiled] = field(default_factory=dict)
 
 
 class Grid(NamedTuple):

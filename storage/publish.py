@@ -9,7 +9,8 @@ import numpy as np
 from . import chunks
 from .layout import PENDING, STATUS, Array, Index, Layout, Schema
 from .location import Location
-from .store import FORMAT_VERSION, ROOT, ROOT_COPY, Store
+from .store import DERIVED, FORMAT_VERSION, ROOT, ROOT_COPY, Store
+from .tiles import tile_keys
 
 _RESHAPING = "provenance/reshaping"
 _DOTS = {"name": "default", "separator": "."}
@@ -30,6 +31,11 @@ def publish(location: Location, schema: Schema, layout: Layout, old: Store | Non
         if len(layout.dims) > len(old.layout.dims):
             location.write(_RESHAPING, b"")
             _add_dimensions(location, old.layout, len(layout.dims) - len(old.layout.dims))
+        # A tile of another shape could not be read, and one from long ago might be outdated.
+        chunks_now = {name: array.chunk for name, array in schema.tiled.items()}
+        for name in {name for name, _ in old.tiled.items() ^ chunks_now.items()}:
+            for key in tile_keys(location, name):
+                location.delete(key)
     files = _metadata(schema, layout)
     root = files.pop(ROOT)
     for key, content in (files | {ROOT: root, ROOT_COPY: root}).items():
@@ -82,6 +88,9 @@ def _metadata(schema: Schema, layout: Layout) -> dict[str, bytes]:
     for name, variable in schema.variables.items():
         grid, array = layout.grids[name], variable._replace(dims=layout.dims + variable.dims)
         _create(group, name, array, layout.shape + grid.inner_shape, grid.chunk, np.float64)
+    for name, tiled in schema.tiled.items():
+        array = Array(tiled.dims, {**tiled.attrs, DERIVED: "the best run of each problem"})
+        _create(group, name, array, tiled.shape, tiled.chunk, np.float64)
     for name, array in _whole_arrays(schema).items():
         assert array.values is not None
         is_counter = name in schema.sizes or name == layout.dims[-1]

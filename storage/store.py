@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .errors import Damaged, StoreError
-from .layout import STATUS, Grid, Layout, chunk_positions
+from .layout import STATUS, Grid, Index, Layout, chunk_positions
 from .location import Location, StorePath, locate
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 ROOT = "zarr.json"
 ROOT_COPY = "provenance/zarr.json.copy"
+DERIVED = "derived_from"  # the attribute that marks a `Tiled` array
 _CODECS = ("bytes", "vlen-utf8", "blosc", "zstd", "crc32c")
 
 
@@ -30,6 +31,8 @@ class Store:
         Its dimensions, blocks and chunks.
     attrs : dict
         The root's attributes.
+    tiled : dict
+        The chunk's shape, for each array that is derived from the runs, such as `fit_value`.
 
     Examples
     --------
@@ -40,6 +43,7 @@ class Store:
     location: Location
     layout: Layout
     attrs: dict[str, Any]
+    tiled: dict[str, Index] = field(default_factory=dict)
 
     @classmethod
     def open(cls, store: StorePath) -> "Store":
@@ -102,7 +106,13 @@ class Store:
                 f"{location.url} has format version {version}, and this lehr reads up to "
                 f"{FORMAT_VERSION}. Upgrade lehr."
             )
-        return cls(location, layout, attrs)
+        others = {STATUS, *layout.grids, *attrs.get("coordinates", "").split()}
+        tiled = {
+            name: _chunk(node)
+            for name, node in root["consolidated_metadata"]["metadata"].items()
+            if name not in others and node.get("attributes", {}).get(DERIVED)
+        }
+        return cls(location, layout, attrs, tiled)
 
     def has_sound_root(self) -> bool:
         return self._from_root(self.location, self.location.read(ROOT)) is not None
@@ -128,7 +138,7 @@ def _layout(nodes: dict[str, Any]) -> Layout:
     grids = {
         name: Grid(_chunk(node)[:rank], tuple(node["shape"][rank:]), _chunk(node)[rank:])
         for name, node in nodes.items()
-        if tuple(node.get("dimension_names", ()))[:rank] == dims and name not in (STATUS, *dims)
+        if tuple(node.get("dimension_names") or ())[:rank] == dims and name not in (STATUS, *dims)
     }
     return Layout(dims, tuple(nodes[STATUS]["shape"]), _chunk(nodes[STATUS]), grids)
 
@@ -137,7 +147,7 @@ def whole_array_keys(store: Store) -> Iterator[str]:
     """The chunks of the coordinates."""
     nodes = json.loads(store.location.read(ROOT) or b"")["consolidated_metadata"]["metadata"]
     for name, node in nodes.items():
-        if "shape" in node and name != STATUS and name not in store.layout.grids:
+        if "shape" in node and name not in (STATUS, *store.layout.grids, *store.tiled):
             encoding = node["chunk_key_encoding"]
             first = ["c"] if encoding["name"] == "default" else []
             for position in chunk_positions(node["shape"], _chunk(node)):
@@ -187,12 +197,18 @@ def open_results(store: StorePath) -> "xarray.Dataset":
     >>> open_results("steps.zarr").cost.dims
     ('step_size', 'schedule', 'replicate')
     """
+    return open_dataset(store, with_dask=True)
+
+
+def open_dataset(store: StorePath, *, with_dask: bool) -> "xarray.Dataset":
+    """Dask keeps the memory of an analysis flat, but is slow to import."""
     import xarray
 
     opened = Store.open(store)
     if not opened.has_sound_root():
         raise Damaged(f"{store} has a damaged {ROOT}. Repair it with `lehr rerun --verify`.")
     _refuse_foreign_codecs(opened.location)
-    dataset: xarray.Dataset = xarray.open_zarr(opened.location.url, zarr_format=3)
+    chunks: dict[str, int] | None = {} if with_dask else None  # {} is as they are stored
+    dataset: xarray.Dataset = xarray.open_zarr(opened.location.url, zarr_format=3, chunks=chunks)
     dataset.encoding["source"] = opened.location.url  # where the analysis finds the stored fits
     return dataset

@@ -12,6 +12,7 @@ from .errors import Damaged
 from .layout import DONE, PENDING, chunk_key
 from .receipts import Receipt, bit_sums, folded
 from .store import ROOT, Store, whole_array_keys
+from .tiles import tile_keys
 
 _OF_EVERY_RUN = {"cost", "best_cost", "evaluations", "levels", "stop_reason", "seconds"}
 
@@ -27,7 +28,8 @@ def find_metadata_damage(store: Store) -> Iterator[tuple[str, str]]:
     if not store.has_sound_root():
         yield ROOT, "missing or corrupt"
         return
-    for key in whole_array_keys(store):
+    tiles = [key for name in store.tiled for key in tile_keys(store.location, name)]
+    for key in (*whole_array_keys(store), *tiles):
         content = store.location.read(key)
         if content is None or not chunks.is_sound(content):
             yield key, "missing" if content is None else "corrupt or cut short"

@@ -71,6 +71,7 @@ class Dispatcher:
         self._display = display
         self._inbox: queue.SimpleQueue[Sequence[Any]] = queue.SimpleQueue()
         self._submitted: dict[str, _Submitted] = {}  # by key
+        self._heartbeats: collections.Counter[str] = collections.Counter()  # of those, by key
         self._key_numbers = itertools.count()
         # For each task: the furthest that a run of it has got, and its starts since then.
         self._most_calls: dict[Task, int] = {}
@@ -231,7 +232,9 @@ class Dispatcher:
             self._has_progressed = True
         # Only a task with a slow run lasts until a heartbeat. If no other work is waiting, workers
         # may be idle, and can take the rest of its block.
-        is_whole_block = not task.places
+        # A block of many data sets makes many tasks, so loading a kernel must not be enough.
+        self._heartbeats[key] += 1
+        is_whole_block = not task.places and self._heartbeats[key] > bool(self._study.data_factors)
         if is_whole_block and not self._backlog.waiting and self._isolation(task) == Isolation.NONE:
             self._backlog.split(task.block, begun)
 
@@ -239,6 +242,7 @@ class Dispatcher:
         """`answer` is what `work_on_block` returned, a Refusal, or None if the task was lost."""
         task = self._submitted.pop(key).task
         self._tally.forget_task(key)
+        del self._heartbeats[key]
         if isinstance(answer, Halt):
             raise LaunchError(answer.reason)
         if isinstance(answer, Refusal):

@@ -1,162 +1,239 @@
 """After the runs: measure and store the fit of each problem whose best run has changed.
 
 A problem is one combination of the factors that change the model or its data. Its fit holds the
-standard errors and the predictions at its best run.
+standard errors and the predictions at its best run. The fits are kept in sheets, from which the
+dataset's variables are written.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import threadpoolctl
 
-from ...storage import Block, Damaged, Index, Store
+from ...storage import Damaged, Index, Store, changed_tiles, read_tile, write_tiles
 from ...studies.execution import (
-    BAND_SAMPLES,
+    FITS,
     METHOD,
-    MOST_FITS,
     FitRequest,
+    FitSheet,
     LoadedStudy,
     StoredFit,
+    Tiling,
     calls_users_code,
     fit_key,
+    fit_or_fault,
+    fit_variables,
     is_closed,
-    measure_fit,
-    sampling_cells,
+    plain_fits,
+    sheet_key,
 )
 from ..cluster.executor import Executor
 from ..formatting import count, say
 from ..worker.job import Job
-from ..worker.task import work_on_request
+from ..worker.task import work_on_fits
+from .best_runs import BestRuns, best_runs, problems_at, samples_of
 
-_MOST_CHAINS = 8  # replicates that are read for a predictive band; an arbitrary limit
-
-
-class _Run(NamedTuple):
-    """A done run. Runs compare by cost, and equal costs by where they lie in the store."""
-
-    cost: float
-    block: Index
-    place: int
+_VALUES = "fit_value"
+_FEWEST_AT_ONCE = 64  # fits that are measured in one round, if the tiles are smaller
+_MOST_IN_THE_DRIVER = 500  # of a round. Each takes milliseconds, and workers start in seconds
+_TASKS, _TASKS_A_THREAD = 16, 4  # a round is cut into the greater of these
 
 
-def missing_fits(store: Store, loaded: LoadedStudy, *, resampled: bool = False) -> list[FitRequest]:
-    """The fits that the store lacks, or has by an earlier method or for another run than the best.
+class _Tile(NamedTuple):
+    """`sheet` has its fits that belong to the best runs, and `requests` those to measure."""
 
-    `resampled` says that runs have been computed. If the store holds samples, every fit is then
-    measured again: its predictive band may have changed, even where the best run has not.
-    """
-    study = loaded.study
-    if study.is_simulation or study.problem_type.is_combinatorial:
-        return []
-    if math.prod(len(study.factors[name]) for name in study.problem_factors) > MOST_FITS:
-        return []
-    if is_closed(store.attrs):  # today's model may not give its costs
-        return []
-    try:
-        return list(_requests(store, loaded, resampled))
-    except Damaged:  # `status --verify` reports it
-        return []
+    position: Index
+    sheet: FitSheet
+    is_sheet_stored: bool
+    requests: dict[int, FitRequest]  # by place
 
 
-def _requests(store: Store, loaded: LoadedStudy, resampled: bool) -> Iterator[FitRequest]:
-    has_samples = "samples" in store.layout.grids
-    axes = [store.layout.dims.index(name) for name in loaded.study.problem_factors]
-    for problem, best in sorted(_best_runs(store, axes).items()):
-        stored = StoredFit.from_bytes(store.location.read(fit_key(problem)))
-        is_current = stored is not None and (stored.cost, stored.method) == (best.cost, METHOD)
-        if not is_current or (resampled and has_samples):
-            weights = Block(store, best.block).value("best_weights", best.place)
-            samples = _samples(store, loaded, problem) if has_samples else None
-            yield FitRequest(problem, weights, best.cost, samples)
+class Fits:
+    """The fits of a store, which must already have the shape of the study."""
+
+    def __init__(self, store: Store, loaded: LoadedStudy, tiling: Tiling) -> None:
+        self._store, self._loaded, self._tiling = store, loaded, tiling
+        (self._parameters,) = store.layout.grids["best_weights"].inner_shape
+        self._is_closed = is_closed(store.attrs)  # today's model may not give its costs
+        self._files = {f"{FITS}/{name}" for name in store.location.names(FITS)}
+
+    def withdraw(self, places: Iterable[tuple[Index, np.ndarray]]) -> None:
+        """Make the variables NaN for the problems of these runs, by block, before those change."""
+        layout, study = self._store.layout, self._loaded.study
+        is_changing = np.zeros(math.prod(self._tiling.shape), bool)
+        for block, each in places:
+            is_changing[problems_at(layout, study, block, each)] = True
+        for tile in self._tiling.tiles():
+            own, problems = self._tiling.problems_of(tile)
+            if is_changing[problems].any():
+                arrays = {}
+                for name, blank in self._blank_variables().items():
+                    stored = read_tile(self._store, name, tile)
+                    arrays[name] = blank if stored is None else stored
+                    arrays[name][own[is_changing[problems]]] = np.nan
+                write_tiles(self._store, tile, arrays, _VALUES)
+
+    def are_current(self) -> bool:
+        if (best := self._best_runs()) is None:
+            return True
+        return not any(
+            tile.requests
+            or not tile.is_sheet_stored
+            or changed_tiles(
+                self._store, tile.position, self._variables(tile.position, tile.sheet, best)
+            )
+            for tile in self._tiles(best, resampled=False)
+        )
+
+    def store(self, job: Job, get_executor: Callable[[int], Executor], *, has_run: bool) -> int:
+        """Measure and store the fits that are lacking, and return how many.
+
+        `has_run` says that runs have been computed. If the store holds samples, every fit is then
+        measured again: its predictive band may have changed, even where the best run has not.
+        """
+        if (best := self._best_runs()) is None:
+            return 0
+        measured, faults = 0, []
+        resampled = has_run and "samples" in self._store.layout.grids
+        for number, tiles in enumerate(_in_rounds(self._tiles(best, resampled=resampled))):
+            requests = [request for tile in tiles for request in tile.requests.values()]
+            answers = iter(_measured(self._loaded, requests, job, get_executor, number))
+            job.claim.check(self._store.location)
+            for tile in tiles:
+                found = dict(zip(tile.requests, answers, strict=False))
+                fits = {at: fit for at, fit in found.items() if isinstance(fit, StoredFit)}
+                faults += [fault for fault in found.values() if isinstance(fault, str)]
+                measured += len(fits)
+                self._write(tile, fits, best)
+        if faults:
+            say(
+                f"The standard errors of {count(len(faults), 'problem')} were not found: "
+                f"{faults[0]}. The next launch tries again."
+            )
+        return measured
+
+    def _best_runs(self) -> BestRuns | None:
+        try:
+            return best_runs(self._store, self._loaded.study)
+        except Damaged:  # `status --verify` reports it
+            return None
+
+    def _tiles(self, best: BestRuns, *, resampled: bool) -> Iterator[_Tile]:
+        store, has_samples = self._store, "samples" in self._store.layout.grids
+        for tile in self._tiling.tiles():
+            places, problems = self._tiling.problems_of(tile)
+            sheet, is_stored = self._sheet(tile, places, problems, best)
+            methods = dict(zip(sheet.places.tolist(), sheet.column("method"), strict=True))
+            requests = {}
+            for place, flat, problem in zip(
+                places.tolist(), problems.tolist(), self._tiling.positions(problems), strict=True
+            ):
+                cost = float(best.costs[flat])
+                is_wanted = resampled or methods.get(place) != METHOD
+                if is_wanted and not math.isnan(cost) and not self._is_closed:
+                    try:
+                        drawn = (
+                            samples_of(store, self._loaded.study, problem) if has_samples else None
+                        )
+                    except Damaged:
+                        continue
+                    requests[place] = FitRequest(problem, best.weights[flat], cost, drawn)
+            yield _Tile(tile, sheet, is_stored, requests)
+
+    def _sheet(
+        self, tile: Index, places: np.ndarray, problems: np.ndarray, best: BestRuns
+    ) -> tuple[FitSheet, bool]:
+        """A tile's stored fits that belong to its best runs, and whether they are stored so."""
+        location, key = self._store.location, sheet_key(tile)
+        stored = FitSheet.from_bytes(location.read(key)) if key in self._files else None
+        sheet = stored or self._released_fits(places, problems)
+        flat = np.full(math.prod(self._tiling.extents), -1)
+        flat[places] = problems
+        flat = flat[sheet.places.clip(0, len(flat) - 1)]
+        values = sheet.padded("values", (self._parameters,))
+        is_best = (flat >= 0) & (best.costs[flat] == sheet.column("cost"))
+        is_best &= np.isclose(values, best.weights[flat], 0, 0, equal_nan=True).all(axis=1)
+        if is_best.all():
+            return sheet, stored is not None or not (key in self._files or len(sheet.places))
+        return FitSheet.of(sheet.fits(sheet.places[is_best].tolist())), False
+
+    def _released_fits(self, places: np.ndarray, problems: np.ndarray) -> FitSheet:
+        """Those that release 0.2.0 stored, each in a file of its own."""
+        fits = {}
+        if any(key.startswith(f"{FITS}/0") for key in self._files):
+            keys = map(fit_key, self._tiling.positions(problems))
+            for place, key in zip(places.tolist(), keys, strict=True):
+                content = self._store.location.read(key) if key in self._files else None
+                if content and (fit := StoredFit.from_bytes(content)) is not None:
+                    fits[place] = fit
+        return FitSheet.of(fits)
+
+    def _write(self, tile: _Tile, fits: dict[int, StoredFit], best: BestRuns) -> None:
+        sheet = tile.sheet
+        if fits or not tile.is_sheet_stored:
+            kept = sheet.fits(place for place in sheet.places.tolist() if place not in fits)
+            sheet = FitSheet.of(kept | fits)
+            self._store.location.write(sheet_key(tile.position), sheet.to_bytes())
+        write_tiles(
+            self._store, tile.position, self._variables(tile.position, sheet, best), _VALUES
+        )
+
+    def _blank_variables(self) -> dict[str, np.ndarray]:
+        size, rank = math.prod(self._tiling.extents), len(self._tiling.extents)
+        return {k: np.full((size, *shape[rank:]), np.nan) for k, shape in self._store.tiled.items()}
+
+    def _variables(self, tile: Index, sheet: FitSheet, best: BestRuns) -> dict[str, np.ndarray]:
+        """A problem whose fit could not be measured still has its values."""
+        arrays, measured = self._blank_variables(), fit_variables(sheet, self._parameters)
+        for name, array in arrays.items():
+            array[sheet.places] = measured[name]
+        if _VALUES in arrays:
+            places, problems = self._tiling.problems_of(tile)
+            arrays[_VALUES][places] = best.weights[problems]
+        return arrays
 
 
-def _best_runs(store: Store, axes: list[int]) -> dict[Index, _Run]:
-    """The best run of each problem that has one, by the problem's position along `axes`."""
-    layout = store.layout
-    shape = [layout.shape[axis] for axis in axes]
-    numbering = np.arange(math.prod(shape)).reshape(shape)  # at most MOST_FITS entries
-    best: dict[Index, _Run] = {}
-    for index in layout.blocks():
-        costs = Block(store, index).scalars("best_cost")
-        places = np.flatnonzero(np.isfinite(costs))
-        if not places.size:
-            continue
-        places = places[np.argsort(costs[places], kind="stable")]
-        problems = layout.runs_of(index)[places][:, axes]
-        # The costs ascend, so the first row of each problem is its best run in this block.
-        _, first_rows = np.unique(numbering[tuple(problems.T)], return_index=True)
-        for row in first_rows:
-            problem = tuple(problems[row].tolist())
-            run = _Run(float(costs[places[row]]), index, int(places[row]))
-            best[problem] = min(best.get(problem, run), run)
-    return best
+def _in_rounds(tiles: Iterator[_Tile]) -> Iterator[list[_Tile]]:
+    waiting, fits = [], 0
+    for tile in tiles:
+        waiting.append(tile)
+        fits += len(tile.requests) + len(tile.sheet.places)
+        if fits >= _FEWEST_AT_ONCE:
+            yield waiting
+            waiting, fits = [], 0
+    yield waiting
 
 
-def _samples(store: Store, loaded: LoadedStudy, problem: Index) -> np.ndarray | None:
-    """At most BAND_SAMPLES evenly spaced samples, from the problem's best sampler that has any."""
-    study, layout = loaded.study, store.layout
-    position = dict(zip(study.problem_factors, problem, strict=True))
-    values = {name: study.factors[name][at] for name, at in position.items()}
-    for solver_position, _temperature in sampling_cells(study, values):
-        position |= dict(zip(study.solver_factors, solver_position, strict=True))
-        cell = [position[dim] for dim in layout.dims[:-1]]
-        samples: list[np.ndarray] = []
-        for replicate in range(min(study.replicates, _MOST_CHAINS)):
-            index, place = layout.place_of((*cell, replicate))
-            chain = Block(store, index).value("samples", place)
-            samples.extend(chain[np.isfinite(chain[:, 0])])  # a short chain is padded with NaN
-        if samples:
-            stride = math.ceil(len(samples) / BAND_SAMPLES)
-            return np.array(samples[::stride])
-    return None
-
-
-def _fit_or_fault(loaded: LoadedStudy, request: FitRequest) -> StoredFit | str:
-    """One problem's numerical trouble must not cost the others their errors."""
-    try:
-        return measure_fit(loaded, request)
-    except (ArithmeticError, np.linalg.LinAlgError) as error:
-        return f"{type(error).__name__}: {error}"
-
-
-def store_fits(
-    store: Store,
+def _measured(
     loaded: LoadedStudy,
     requests: list[FitRequest],
     job: Job,
     get_executor: Callable[[int], Executor],
-) -> int:
-    """Measure and store fits. Returns how many were stored.
+    round_number: int,
+) -> list[StoredFit | str]:
+    """Each fit, or why there is none.
 
-    Those that call users' code are measured in a worker's sandbox, as a run is. Only then is
-    `get_executor` called, with their number.
+    Those that call users' code are measured in a worker's sandbox, as a run is. Only then, or for
+    very many, is `get_executor` called, with their number.
     """
-    local: list[FitRequest] = []
-    remote: list[FitRequest] = []
-    for request in requests:
-        if calls_users_code(loaded, request.problem):
-            remote.append(request)
-        else:
-            local.append(request)
-    executor = get_executor(len(remote)) if remote else None  # its workers start meanwhile
     with threadpoolctl.threadpool_limits(1):  # BLAS rounds differently on several threads
-        fits: list[StoredFit | str] = [_fit_or_fault(loaded, request) for request in local]
-    if executor is not None:
-        calls = [(job, request) for request in remote]
-        fits += executor.map(f"{job.topic}-fit", work_on_request, calls)
-
-    job.claim.check(store.location)
-    faults = []
-    for request, fit in zip(local + remote, fits, strict=True):
-        if isinstance(fit, StoredFit):
-            store.location.write(fit_key(request.problem), fit.to_bytes())
-        else:
-            faults.append(fit)
-    if faults:
-        say(
-            f"The standard errors of {count(len(faults), 'problem')} were not found: "
-            f"{faults[0]}. The next launch tries again."
-        )
-    return len(fits) - len(faults)
+        found: dict[int, StoredFit | str] = dict(plain_fits(loaded, requests))
+        remote = [at for at in range(len(requests)) if at not in found]
+        if len(remote) <= _MOST_IN_THE_DRIVER:
+            local = [at for at in remote if not calls_users_code(loaded, requests[at].problem)]
+            found |= {at: fit_or_fault(loaded, requests[at]) for at in local}
+            remote = [at for at in remote if at not in found]
+    if remote:
+        executor = get_executor(len(remote))
+        tasks = min(len(remote), max(_TASKS_A_THREAD * sum(executor.workers().values()), _TASKS))
+        parts = [part.tolist() for part in np.array_split(remote, tasks)]
+        calls = [(job, [requests[at] for at in part]) for part in parts]
+        key = f"{job.topic}-fit{round_number}"
+        replies = executor.map(key, work_on_fits, calls)
+        for part, reply in zip(parts, replies, strict=True):
+            found |= zip(
+                part, [reply] * len(part) if isinstance(reply, str) else reply, strict=True
+            )
+    return [found[at] for at in range(len(requests))]

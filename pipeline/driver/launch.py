@@ -14,14 +14,14 @@ from ...storage import (
     Journals,
     Record,
     Store,
+    StoredInputs,
     claiming,
     find_damage,
-    has_input,
     launch_records,
     may_be_torn,
     write_runs,
 )
-from ...studies.execution import OUTDATED, LoadedStudy, earlier_meaning, is_closed
+from ...studies.execution import OUTDATED, TILE_KEY, LoadedStudy, earlier_meaning, is_closed
 from ...studies.jit import troubles as cache_troubles
 from ...studies.user_code import packed
 from ..cluster.connection import connect
@@ -30,20 +30,21 @@ from ..errors import LaunchError
 from ..formatting import count, say
 from ..options import Options
 from ..planning.preparation import Prepared
-from ..planning.schema import is_quick
+from ..planning.schema import is_quick, with_fits, with_outputs
 from ..results.live import write_progress
 from ..results.model_changes import (
     changed_models,
     launches_of_earlier_models,
     may_have_caveats,
 )
+from ..results.outputs import stored_outputs
 from ..results.reruns import has_unfinished_rerun, interrupted_since
 from ..results.selection import PENDING_RUNS, Selection
 from ..worker.job import Job, build, check_build, check_store, needs_sandbox
 from ..worker.storing import disk_trouble
 from .backlog import Backlog
 from .dispatch import Dispatcher
-from .fits import missing_fits, store_fits
+from .fits import Fits
 from .probes import check_after, check_before, wanted_probes
 from .progress import ProgressDisplay
 from .provenance import MAY_SHARE_FILES, changes, launch_details, models_hash, starts_a_program
@@ -128,6 +129,9 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
         work = _work(store, selection)
         tally = Tally(sum(work.values()), prepared.survey.likely_evaluations)
         room = Room(prepared, store, claim)
+        if work and prepared.tiling and prepared.old is not None:
+            places = ((index, selection.places(Block(store, index))) for index in work)
+            Fits(store, loaded, prepared.tiling).withdraw(places)
         if work:
             _compute(get_executor(tally.total), job, room, loaded, work, tally, options)
             if undone := _undone_by_late_writes(room.store, selection):
@@ -145,8 +149,9 @@ def _launch(prepared: Prepared, selection: Selection, options: Options) -> Launc
             Journals(location).delete_all()
         seconds = time.monotonic() - started
 
-        requests = missing_fits(store, loaded, resampled=bool(work))
-        fits = store_fits(store, loaded, requests, job, get_executor)
+        fits = 0
+        if prepared.tiling:
+            fits = Fits(store, loaded, prepared.tiling).store(job, get_executor, has_run=bool(work))
     return Launched(
         computed=tally.finished,
         failed=tally.failed,
@@ -213,8 +218,20 @@ def _is_up_to_date(prepared: Prepared, details: Record) -> bool:
         and bool(prepared.latest.get("ended"))
         and not details["since"]
         and not changed_models(prepared.latest, details)
-        and all(has_input(old.location, array) for array in prepared.arrays)
-        and not missing_fits(old, prepared.loaded)
+        and old.attrs["inputs"] == prepared.schema.attrs["inputs"]
+        and all(map(StoredInputs(old.location).has, prepared.arrays))
+        and _has_current_fits(prepared, old)
+    )
+
+
+def _has_current_fits(prepared: Prepared, store: Store) -> bool:
+    if (tiling := prepared.tiling) is None:
+        return True
+    schema = with_fits(with_outputs(prepared.schema, stored_outputs(store)), tiling)
+    return (
+        store.tiled == {name: array.chunk for name, array in schema.tiled.items()}
+        and store.location.read(TILE_KEY) == tiling.to_bytes()
+        and Fits(store, prepared.loaded, tiling).are_current()
     )
 
 

@@ -3,19 +3,21 @@
 import contextlib
 import dataclasses
 
-from ...storage import Damaged, Layout, Store, publish, write_input
-from ...studies.execution import OUTDATED, UNREPEATABLE
+from ...storage import Damaged, Layout, Store, StoredInputs, publish, write_input
+from ...studies.execution import OUTDATED, TILE_KEY, UNREPEATABLE
 from ...studies.outputs import Declared
 from ..planning.preparation import Prepared
-from ..planning.schema import with_outputs
+from ..planning.schema import with_fits, with_outputs
 from ..results.model_changes import may_have_caveats
 from ..results.outputs import stored_outputs
 from ..results.status import status
 
 
 def create_or_extend(prepared: Prepared) -> Store:
-    for array in prepared.arrays:
-        write_input(prepared.location, array)
+    StoredInputs(prepared.location).add(prepared.arrays.items())
+    tile = prepared.tiling and prepared.tiling.to_bytes()
+    if tile and prepared.location.read(TILE_KEY) != tile:
+        prepared.location.write(TILE_KEY, tile)
     return publish_with_caveats(prepared, prepared.old)
 
 
@@ -39,7 +41,7 @@ def publish_outputs(prepared: Prepared, old: Store, declared: Declared) -> Store
 def _publish(
     prepared: Prepared, old: Store | None, declared: Declared, counts: dict[str, int]
 ) -> Store:
-    schema = with_outputs(prepared.schema, declared)
+    schema = with_fits(with_outputs(prepared.schema, declared), prepared.tiling)
     found = {name: runs for name, runs in counts.items() if runs}
     schema = dataclasses.replace(schema, attrs={**schema.attrs, **found})
     block = dict(zip(prepared.layout.dims, prepared.layout.block, strict=True))

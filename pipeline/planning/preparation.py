@@ -24,13 +24,14 @@ from ...storage import (
 )
 from ...studies import Study, StudyError
 from ...studies.execution import (
+    TILE_KEY,
     LoadedStudy,
     Survey,
+    Tiling,
     aligned,
     code_of,
     distinct_problems,
-    loading_combinations,
-    refusal,
+    has_fits,
     retyped,
     settled,
     survey,
@@ -50,6 +51,7 @@ from ..results.stored_study import (
     stored_manifest,
     stored_study,
 )
+from .changed_data import refuse_changed_data
 from .lookup import StudyLike, find_study, is_store
 from .schema import block_shape, folded, names_in_use, schema_of, with_outputs
 
@@ -61,7 +63,8 @@ class Prepared:
     survey: Survey
     schema: Schema  # without the user's own outputs, which a launch may add to
     layout: Layout
-    arrays: list[np.ndarray]  # the problem's data, unless it was read from the store
+    arrays: dict[str, np.ndarray]  # the problem's data by digest, unless read from the store
+    tiling: Tiling | None  # of the fits, if the study has any
     old: Store | None
     latest: Record  # the launch that the checks were made after
     sources: Sources
@@ -122,11 +125,13 @@ def prepare(given: StudyLike, store: StorePath, options: Options) -> Prepared:
         if old is not None:
             before = stored_study(old)
             loaded = LoadedStudy(aligned(before, loaded), loaded.arrays_of, code)
-            _refuse_changed_data(before, stored_manifest(old), loaded.study, manifest)
+            refuse_changed_data(old, before, loaded, manifest)
             sources.notices += retyped(before, loaded.study)
             manifest = {key: manifest[key] for key in distinct_problems(loaded.study)}
             found = survey(loaded)
-    every_array = [array for named in arrays.values() for array in named.values()]
+    every_array = {
+        digest: arrays[key][name] for key in manifest for name, digest in manifest[key].items()
+    }
     return _planned(location, loaded, found, manifest, every_array, old, latest, sources)
 
 
@@ -138,7 +143,7 @@ def prepare_stored(store: Store, study: Study | None, options: Options) -> Prepa
     loaded.study = _with_options(loaded.study, options)
     _import(loaded.code, loaded.study)
     return _planned(
-        store.location, loaded, survey(loaded), stored_manifest(store), [], store, latest, sources
+        store.location, loaded, survey(loaded), stored_manifest(store), {}, store, latest, sources
     )
 
 
@@ -157,7 +162,7 @@ def _planned(
     loaded: LoadedStudy,
     found: Survey,
     manifest: Manifest,
-    arrays: list[np.ndarray],
+    arrays: dict[str, np.ndarray],
     old: Store | None,
     latest: Record,
     sources: Sources,
@@ -169,7 +174,10 @@ def _planned(
     sources.notices += _names_in_two_cases(names_in_use(schema) | declared.names(), location)
     shape = block_shape(loaded.study, found, has_user_code=bool(loaded.code))
     layout = Layout.plan(with_outputs(schema, declared), shape, old.layout if old else None)
-    return Prepared(location, loaded, found, schema, layout, arrays, old, latest, sources)
+    tiling = Tiling.stored(loaded.study, location.read(TILE_KEY)) if old else None
+    tiling = tiling or Tiling.chosen(loaded.study, found.fit_numbers)
+    fits = tiling if has_fits(loaded.study) else None
+    return Prepared(location, loaded, found, schema, layout, arrays, fits, old, latest, sources)
 
 
 def _names_in_two_cases(names: set[str], location: Location) -> Iterator[str]:
@@ -202,14 +210,3 @@ def _load(study: Study, sources: Sources, old: Store | None) -> dict[str, Arrays
         else:
             arrays[key] = problem.load(sources)
     return arrays
-
-
-def _refuse_changed_data(old: Study, stored: Manifest, new: Study, loaded: Manifest) -> None:
-    """`new` is aligned: the stored runs lie at the first value of each factor that it adds."""
-    first = new.values_at([0] * len(new.factors))
-    for values in loading_combinations(old):
-        key = old.problem_at(first | values).inputs_key()
-        now = loaded[new.problem_at(first | values).inputs_key()]
-        changed = sorted({name.partition("_")[0] for name, _ in stored[key].items() ^ now.items()})
-        if changed:
-            raise StudyError(refusal([f"the numbers in {name} have changed" for name in changed]))

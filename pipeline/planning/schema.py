@@ -1,5 +1,6 @@
 """From a surveyed study to the store's schema and the shape of its blocks."""
 
+import dataclasses
 import json
 import math
 import unicodedata
@@ -8,10 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ...storage import Array, Schema, Store, input_digest
+from ...storage import Array, Schema, Store, Tiled, input_digest
 from ...studies import Study, labels
 from ...studies.design import member_coordinates
-from ...studies.execution import MARK, OUTDATED, UNREPEATABLE, Survey, earlier_meaning
+from ...studies.execution import (
+    FIT_VARIABLES,
+    MARK,
+    MOST_FOR_COVARIANCE,
+    OUTDATED,
+    UNREPEATABLE,
+    Survey,
+    Tiling,
+    earlier_meaning,
+)
 from ...studies.outputs import Declared
 from ...studies.problems import PARAMETER_LABELS
 from ..results.outputs import DECLARED, stored_outputs
@@ -24,6 +34,9 @@ _RUNS_WORTH_A_BLOCK = 2048
 _MOST_RUNS = 4096
 _MOST_BYTES = 96e6
 _QUICK_SECONDS, _RUN_SECONDS = 2.0, 1e-3
+_QUICK_SIBLING_SECONDS = 8.0  # by an estimate that is some twice too high for them
+_FEWEST_DATA_SETS = 128  # that a block has room for, so that a store has no files for each
+_BLOCKS_OF_SIBLINGS = 4
 # Attributes of the dataset that only some stores have, and that a user's must not pass for.
 _OWN_ATTRS = {
     "format_version",
@@ -112,8 +125,28 @@ def with_outputs(schema: Schema, declared: Declared) -> Schema:
     )
 
 
+def with_fits(schema: Schema, tiling: Tiling | None) -> Schema:
+    """The schema with the fits' variables. Each gives way to any name of the user's."""
+    if tiling is None:
+        return schema
+    in_use, parameters = set(map(folded, names_in_use(schema))), schema.sizes["parameter"]
+    tiled = {}
+    for name, variable in FIT_VARIABLES.items():
+        # Only named parameters have their covariance here: there may be very many of the others.
+        has_room = "name" in schema.coordinates and parameters <= MOST_FOR_COVARIANCE
+        is_wanted = len(variable.dims) < 2 or (has_room and variable.dims[1] not in in_use)
+        if is_wanted and name not in in_use:
+            dims, inner = tiling.factors + variable.dims, (parameters,) * len(variable.dims)
+            tiled[name] = Tiled(
+                dims, variable.attributes(), tiling.shape + inner, tiling.extents + inner
+            )
+    return dataclasses.replace(schema, tiled=tiled)
+
+
 def is_quick(runs: int, survey: Survey, *, has_user_code: bool) -> bool:
     """Whether these runs would be done before a cluster had started."""
+    if survey.are_all_siblings:
+        return not has_user_code and runs * survey.likely_seconds < _QUICK_SIBLING_SECONDS
     return not has_user_code and runs * (survey.likely_seconds + _RUN_SECONDS) < _QUICK_SECONDS
 
 
@@ -130,9 +163,12 @@ def block_shape(study: Study, survey: Survey, *, has_user_code: bool) -> Mapping
     if survey.replicates_together > 1:  # at least a full pack of lanes, and whole packs
         room = max(room, survey.replicates_together)
         sizes = {"replicate": study.replicates} | sizes
-    if is_quick(study.runs, survey, has_user_code=has_user_code):
+    if survey.are_all_siblings:
+        room = max(room, min(study.runs / _BLOCKS_OF_SIBLINGS, _RUNS_WORTH_A_BLOCK))
+    elif is_quick(study.runs, survey, has_user_code=has_user_code):
         room = study.runs
-    room = min(room, _MOST_RUNS, _MOST_BYTES / survey.run_bytes())
+    most = min(_MOST_RUNS, _MOST_BYTES / survey.run_bytes())
+    room = min(room, most)
 
     sizes["replicate"] = study.replicates
     sizes |= {name: len(values) for name, values in study.factors.items()}
@@ -144,6 +180,11 @@ def block_shape(study: Study, survey: Survey, *, has_user_code: bool) -> Mapping
             is_large = room > 16 or room == survey.replicates_together
             shape[name] = 2 ** int(np.log2(room)) if is_large else _even_part(size, room)
         room /= shape[name]
+    # A block that proves slow is shared among the workers, so this leaves none of them idle.
+    for name in study.data_factors[:1]:
+        wanted = _FEWEST_DATA_SETS if name in study.columns else len(study.factors[name]) // 8
+        affordable = int(most * shape[name] / math.prod(shape.values()))
+        shape[name] = max(shape[name], min(wanted, _FEWEST_DATA_SETS, affordable))
     return shape
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import threadpoolctl
 
-from ...studies import Stream
+from ...studies import Stream, StudyError
 from ...studies.execution import Batch, LoadedStudy, Position, simulate, solve
 from ...studies.jit import CompilerWatch
 from ...studies.solvers import Anneal
@@ -34,6 +34,7 @@ def time_study(loaded: LoadedStudy) -> Timing:
     cells = [tuple(map(int, np.unravel_index(number, shape))) for number in numbers]
     if loaded.study.is_simulation:
         return _time_simulation(loaded, cells[:_TIMED_CELLS])
+    cells = [cell for cell in cells if _can_run(loaded, cell)] or [_first_sound_cell(loaded)]
     lengths = {cell: _length(loaded, cell) for cell in sorted(cells, key=loaded.problem_of)}
     deadline, calls, paces = time.monotonic() + _ENOUGH_SECONDS, [], []
     with threadpoolctl.threadpool_limits(1):
@@ -53,6 +54,20 @@ def time_study(loaded: LoadedStudy) -> Timing:
                 break
     evaluations = float(np.mean(list(lengths.values())))
     return Timing(float(np.mean(calls)), evaluations, float(np.mean(paces)) * evaluations)
+
+
+def _can_run(loaded: LoadedStudy, cell: Position) -> bool:
+    """A group of a table may be bad."""
+    try:
+        return not loaded.study.columns or bool(loaded.cell(cell))
+    except StudyError:
+        return False
+
+
+def _first_sound_cell(loaded: LoadedStudy) -> Position:
+    names = loaded.study.problem_factors
+    problem = dict(zip(names, next(loaded.sound_groups((0,) * len(names))), strict=True))
+    return tuple(problem.get(name, 0) for name in loaded.study.factors)
 
 
 def _time_simulation(loaded: LoadedStudy, cells: list[Position]) -> Timing:

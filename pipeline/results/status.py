@@ -17,6 +17,7 @@ from ...storage import (
     Failure,
     Index,
     Store,
+    StoredInputs,
     StoreError,
     StorePath,
     find_damage,
@@ -25,10 +26,9 @@ from ...storage import (
     is_live,
     latest_launch,
     launch_records,
-    read_input,
 )
 from ...studies import Study, StudyError
-from ...studies.execution import FITS, StoredFit
+from ...studies.execution import FITS, FitSheet, StoredFit
 from ..formatting import command
 from .live import read_progress
 from .model_changes import launches_of_earlier_models, unrepeatable_launches
@@ -206,11 +206,12 @@ def _other_damage(store: Store) -> Iterator[DamagedFile]:
     for key, fault in find_metadata_damage(store):
         yield DamagedFile(key, fault, [])
     for key in (f"{FITS}/{name}" for name in store.location.names(FITS) if name.endswith(".npz")):
-        if StoredFit.from_bytes(store.location.read(key)) is None:
+        kind = FitSheet if key.startswith(f"{FITS}/sheet") else StoredFit
+        if kind.from_bytes(store.location.read(key)) is None:
             yield DamagedFile(key, "corrupt or cut short", [])
-    manifest = stored_manifest(store)
+    manifest, inputs = stored_manifest(store), StoredInputs(store.location)
     for digest in {digest for arrays in manifest.values() for digest in arrays.values()}:
         try:
-            read_input(store.location, digest)
+            inputs.read(digest)
         except Damaged as error:
             yield DamagedFile(error.key, error.fault, [])

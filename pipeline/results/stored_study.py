@@ -1,20 +1,22 @@
 """The study that a store holds, with its data and the user's function."""
 
-import functools
 import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from ...storage import Location, Record, Store, launch_records, read_input
+from ...storage import Location, Record, Store, StoredInputs, launch_records
 from ...studies import Study, StudyError
 from ...studies.execution import LoadedStudy, code_of, sources_of
-from ...studies.problems import Arrays, Sources
+from ...studies.problems import Arrays, Problem, Sources
 from ...studies.user_code import UserCode, Workspace
 from .reruns import restore_timeout
 from .working_folder import working_folder
 
 Manifest = dict[str, dict[str, str]]  # the digest of each array, by the problem's `inputs_key`
+
+# The data sets that stay in memory, besides the last two. Siblings are each read more than once.
+_MOST_HELD, _HELD_BYTES = 2048, 2**25
 
 
 def stored_study(store: Store, folder: str | os.PathLike[str] = ".") -> Study:
@@ -33,13 +35,24 @@ def stored_manifest(store: Store) -> Manifest:
 
 
 def stored_arrays(store: Store, digests: Mapping[str, str]) -> Arrays:
-    return {name: read_input(store.location, digest) for name, digest in digests.items()}
+    inputs = StoredInputs(store.location)
+    return {name: inputs.read(digest) for name, digest in digests.items()}
 
 
 def with_stored_data(store: Store, study: Study, code: Mapping[str, UserCode]) -> LoadedStudy:
-    manifest = stored_manifest(store)
-    arrays = functools.lru_cache(2)(lambda key: stored_arrays(store, manifest[key]))
-    return LoadedStudy(study, lambda problem: arrays(problem.inputs_key()), code)
+    manifest, inputs = stored_manifest(store), StoredInputs(store.location)
+    held: dict[str, Arrays] = {}  # by `inputs_key`, the oldest first
+    sizes: dict[str, int] = {}
+
+    def arrays_of(problem: Problem) -> Arrays:
+        if (key := problem.inputs_key()) not in held:
+            while len(held) > 1 and (len(held) > _MOST_HELD or sum(sizes.values()) > _HELD_BYTES):
+                del held[oldest := next(iter(held))], sizes[oldest]
+            held[key] = {name: inputs.read(digest) for name, digest in manifest[key].items()}
+            sizes[key] = sum(array.nbytes for array in held[key].values())
+        return held[key]
+
+    return LoadedStudy(study, arrays_of, code)
 
 
 def reopen(store: Store, study: Study | None = None) -> tuple[LoadedStudy, Sources]:

@@ -7,6 +7,7 @@ from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 from ...storage import Journals, Result, StoreError
+from ...studies.errors import BadData
 from ...studies.execution import Batch, Journal, Position, batches, solve
 from .events import RunProgress, at_each_heartbeat
 from .failures import failure_of
@@ -31,7 +32,8 @@ def compute(
     with at_each_heartbeat(runner.heartbeat):
         for batch in batches(loaded, runs, alone=alone):
             # The model is built before STARTED, from which a timeout counts.
-            loaded.model(loaded.problem_of(batch.runs[0]))
+            with contextlib.suppress(BadData):  # solving raises it again
+                loaded.model(loaded.problem_of(batch.runs[0]))
             notify(Message.STARTED, [index for copies in batch.copies for index in copies])
             yield runner.results(batch)
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...storage import Block, Failure, Index, Result, StoreError
+from ...studies.execution import FitRequest, fit_or_fault
 from ..errors import LaunchError, StoreOutOfReach
 from ..results.outputs import as_variables
 from .events import TaskEvents, at_each_heartbeat
@@ -89,6 +90,13 @@ def work_on_request(job: Job, request: Request) -> Answer:
         return measure_in_sandbox(retrying(lambda: JobContext.of(job)), request)
     except (LaunchError, StoreError, OSError) as error:
         return str(error)
+
+
+def work_on_fits(job: Job, requests: list[FitRequest]) -> list[Answer]:
+    if job.code:
+        return [work_on_request(job, request) for request in requests]
+    loaded = retrying(lambda: JobContext.of(job)).loaded()
+    return [fit_or_fault(loaded, request) for request in requests]
 
 
 def _compute_slice(

@@ -6,7 +6,6 @@ from scipy.optimize import lsq_linear
 from lehr.pipeline import run
 from lehr.storage import Store
 from lehr.studies import Study
-from lehr.studies.execution import StoredFit, fit_key
 
 MATRIX = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
 FACTORS = {
@@ -36,14 +35,13 @@ def test_each_problem_of_seven_factors_gets_its_own_fit():
         replicates=2,
         record="final",
     )
-    lowest = run(study, "s.zarr").best_cost.min("replicate").values
+    results = run(study, "s.zarr")[["best_cost", "fit_cost", "fit_value"]].compute()
+    lowest = results.best_cost.min("replicate").values
     store = Store.open("s.zarr")
     assert len(list(store.layout.blocks())) == 1  # so all the problems must be told apart at once
     for problem in np.ndindex(lowest.shape):
-        fit = StoredFit.from_bytes(store.location.read(fit_key(problem)))
-        assert fit is not None, problem
         settings = [values[at] for values, at in zip(FACTORS.values(), problem, strict=True)]
         weights, cost = least_squares(*settings)
-        assert fit.cost == lowest[problem]
-        np.testing.assert_allclose(fit.cost, cost, rtol=1e-8)
-        np.testing.assert_allclose(fit.values, weights, atol=1e-6)
+        assert results.fit_cost.values[problem] == lowest[problem]
+        np.testing.assert_allclose(results.fit_cost.values[problem], cost, rtol=1e-8)
+        np.testing.assert_allclose(results.fit_value.values[problem], weights, atol=1e-6)

@@ -1,0 +1,60 @@
+"""Refuse data that differ from those which the stored runs were fitted to."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...storage import DONE, Block, Store
+from ...studies import Study, StudyError, text_of
+from ...studies.execution import LoadedStudy, loading_combinations, refusal
+from ...studies.problems import Arrays, changed_groups
+from ..results.stored_study import Manifest, stored_arrays, stored_manifest
+
+_MOST_NAMED = 8  # groups or files
+
+
+def refuse_changed_data(store: Store, old: Study, new: LoadedStudy, manifest: Manifest) -> None:
+    """`new` is aligned: the stored runs lie at the first value of each factor that it adds."""
+    stored, first, differences = stored_manifest(store), new.study.first_cell(), list[str]()
+    for values in loading_combinations(old):
+        key = old.problem_at(first | values).inputs_key()
+        problem = new.study.problem_at(first | values)
+        changed = {name for name, _ in stored[key].items() ^ manifest[problem.inputs_key()].items()}
+        if changed and old.columns:
+            arrays = stored_arrays(store, stored[key]), new.arrays_of(problem)
+            differences += _of_groups(store, old, values, *arrays)
+        elif changed:
+            where = f" at {_named(values)}" if values else ""
+            names = sorted({name.partition("_")[0].partition(":")[0] for name in changed})
+            differences += [f"the numbers in {name} have changed{where}" for name in names]
+        if len(differences) > _MOST_NAMED:
+            break
+    if differences:
+        raise StudyError(refusal(differences))
+
+
+def _of_groups(
+    store: Store, study: Study, values: Mapping[str, Any], before: Arrays, now: Arrays
+) -> Iterator[str]:
+    """A table may gain groups, and one without a done run may be mended."""
+    changes = changed_groups(before, now)
+    for cell in _groups_with_results(store, study) if changes else ():
+        labels = tuple(text_of(cell[name]) for name in study.columns)
+        if labels in changes:
+            yield f"{_named({**values, **cell})}: {changes[labels]}"
+
+
+def _named(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {text_of(value)}" for name, value in values.items())
+
+
+def _groups_with_results(store: Store, study: Study) -> Iterator[dict[str, Any]]:
+    layout = store.layout
+    axes = [layout.dims.index(name) for name in study.columns]
+    has_results = np.zeros([layout.shape[axis] for axis in axes], bool)
+    for index in layout.blocks():
+        runs = layout.runs_of(index)[Block(store, index).status() == DONE]
+        has_results[tuple(runs[:, axes].T)] = True
+    for position in np.argwhere(has_results).tolist():
+        yield {k: study.factors[k][at] for k, at in zip(study.columns, position, strict=True)}
