@@ -221,13 +221,16 @@ def report(
     ] = None,
     variable: Annotated[str | None, _option("Analyse this, not the cost.", metavar="NAME")] = None,
     target: TargetFlag = None,
+    x: Annotated[
+        str | None, _option("Plot the data against this column.", "--x", metavar="COLUMN")
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page of findings, plots, failures and provenance."""
     from ..presentation.report import report as write_report
     from ..results.status import explaining_damage
 
     with explaining_damage(store):
-        page = write_report(store, output, variable=variable, target=_target(target))
+        page = write_report(store, output, variable=variable, target=_target(target), x=x)
     say(f"Wrote {page}. Open it in a browser.")
 
 

@@ -17,23 +17,34 @@ from matplotlib.figure import Figure
 from ...storage import Store, StoreError, StorePath, launch_records, open_results
 from ...studies import Study, text_of
 from ...studies.analysis import (
+    MOST_WORST,
+    Population,
+    StoredFits,
     Target,
     best_state,
     cell_text,
     findings,
     model_rankings,
     opens_with_fit,
+    population_sentences,
+    population_tables,
     summary_tables,
     usual_variable,
 )
-from ...studies.analysis.plots import Panel, answer_panels, failure_panels, panels
-from ...studies.execution import StoredFit, caveats, earlier_meaning, fit_key, warnings_of
+from ...studies.analysis.plots import (
+    Panel,
+    answer_panels,
+    failure_panels,
+    panels,
+    population_panels,
+)
+from ...studies.execution import caveats, earlier_meaning, warnings_of
 from ...studies.problems import Fit
 from ..formatting import command
 from ..results.model_changes import timing_caveats
 from ..results.status import status
 from ..results.stored_study import stored_study, with_stored_data
-from .summary import first_answers, with_scalars_loaded
+from .summary import Card, cards_of, first_answers, first_populations, with_scalars_loaded
 
 _WIDTH = 5.0  # inches: near a phone's width, so that no screen shrinks the text much
 _CARD_WIDTH = 4.2
@@ -48,6 +59,7 @@ def report(
     *,
     variable: str | None = None,
     target: Target = None,
+    x: str | None = None,
 ) -> Path:
     """Write one offline HTML page of findings, plots, failures and provenance.
 
@@ -61,6 +73,8 @@ def report(
         The variable to analyse. By default, the cost.
     target : float, "best" or "none", optional
         A cost to reach, as `best_cells` takes it.
+    x : str, optional
+        The column to plot data against, where the model uses several.
 
     Returns
     -------
@@ -85,15 +99,8 @@ def report(
     study, state = stored_study(opened), status(store)
     variable = variable or usual_variable(results)
     warning = earlier_meaning(results.attrs)
-    shown, notes = first_answers(results)
-    cards = [
-        {
-            "table": table,
-            "sentences": sentences,
-            "figures": [_figure(panel, _CARD_WIDTH) for panel in answer_panels(answer)],
-        }
-        for answer, table, sentences in shown
-    ]
+    populations, notes = first_populations(results)
+    cards, notes = ([], notes) if populations else first_answers(results)
     records = launch_records(opened.location)
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
@@ -104,7 +111,8 @@ def report(
         status=state,
         caveats=[*caveats(state.by_earlier_model, state.unrepeatable), *filter(None, [warning])],
         models=list(model_rankings(results)),
-        cards=cards,
+        cards=_with_figures(cards, x),
+        populations=[_of_population(population, x) for population in populations],
         card_notes=notes,
         is_about_settings=not opens_with_fit(results, variable, target),
         findings=[
@@ -129,6 +137,29 @@ def report(
     )
     path.write_text(page, encoding="utf-8", errors="replace")
     return path
+
+
+def _with_figures(cards: list[Card], x: str | None) -> list[dict[str, Any]]:
+    return [
+        {
+            "table": table,
+            "sentences": sentences,
+            "figures": [_figure(panel, _CARD_WIDTH) for panel in answer_panels(answer, x)],
+        }
+        for answer, table, sentences in cards
+    ]
+
+
+def _of_population(population: Population, x: str | None) -> dict[str, Any]:
+    spreads, *others = population_tables(population)
+    worst = list(map(population.answer, population.worst[:MOST_WORST].tolist()))
+    return {
+        "spreads": spreads,
+        "sentences": list(population_sentences(population)),
+        "figures": [_figure(panel, _CARD_WIDTH) for panel in population_panels(population)],
+        "tables": others if len(others) == 1 and len(others[0].rows) > MOST_WORST else [],
+        "cards": _with_figures(cards_of(worst, population.results)[0], x),
+    }
 
 
 def best_fit(store: StorePath) -> Fit | None:
@@ -167,7 +198,8 @@ def _best_fit(store: Store, results: xr.Dataset) -> Fit | None:
     ]
     problem, weights = loaded.problem(tuple(position)), best.best_weights.values
     fit = problem.fit(loaded.inputs(problem), weights[~np.isnan(weights)])
-    stored = StoredFit.from_bytes(store.location.read(fit_key(tuple(position))))
+    runs = results.isel(dict(zip(study.problem_factors, position, strict=True)))
+    stored = StoredFits(results).of(runs)
     if (
         fit is None
         and stored is not None

@@ -15,11 +15,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ...storage import StorePath, locate, open_results
+from ...storage import Store, StorePath, locate, open_dataset
 from ...studies import StudyError, clash_names
 from ...studies.analysis import (
     MOST_LOADED,
     Answer,
+    Population,
     Target,
     TextTable,
     answer_notes,
@@ -40,6 +41,9 @@ from ...studies.analysis import (
     opens_with_fit,
     own_targets,
     parameter_table,
+    population_sentences,
+    population_tables,
+    populations,
     summary_tables,
     time_to_target,
     usual_variable,
@@ -50,10 +54,12 @@ from ...studies.execution import caveats, earlier_meaning, warnings_of
 from ..formatting import count, printable, say
 from ..results.model_changes import may_have_caveats, timing_caveats
 from ..results.status import status
+from ..results.stored_study import stored_study
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _UNWRAPPED_WIDTH = 200
-_MOST_ANSWERS = 12
+_MOST_ANSWERS, _MOST_POPULATIONS = 12, 6
+_MANY_RUNS = 10**6
 _MOST_OUTPUTS = 8  # of a simulation, that are held in memory
 
 
@@ -75,10 +81,10 @@ def print_summary(
     models_file: Path | None = None,
 ) -> None:
     """A study of settings opens with its findings, and a fit with its parameters."""
-    results = with_scalars_loaded(open_results(store))
+    results = with_scalars_loaded(_opened(store))
     variable = variable or usual_variable(results)
     by = check_factors(results, by)
-    groups = _groups(results, by, variable, target)
+    groups = _groups(results, by, variable, target) if csv_file or by else pd.DataFrame()
     sentences = [*timing_caveats(locate(store), variable), *findings(results, variable, target)]
     if is_simulation(results) and (parameters_file or models_file):
         raise StudyError("A simulation fits no parameters. --csv writes the means of an output.")
@@ -109,6 +115,16 @@ def print_summary(
         say(f"Wrote {count(len(rows), 'row')} to {file}.")
 
 
+def _opened(store: StorePath) -> Any:
+    """Many plain fits have no trajectory to analyse, so nothing large is read of them."""
+    opened = Store.open(store)
+    study = stored_study(opened)
+    is_small = (
+        study.data_factors and not study.solver_factors and "samples" not in opened.layout.grids
+    )
+    return open_dataset(store, with_dask=not is_small or opened.layout.runs > _MANY_RUNS)
+
+
 def _groups(results: Any, by: Sequence[str], variable: str, target: Target) -> pd.DataFrame:
     """The rows of `--csv`. A row that is one cell on one problem has its time to any target."""
     groups = means(results, by or None, compared_variable(results, variable))
@@ -127,7 +143,14 @@ def _print_answers(console: Console, results: Any) -> None:
     for table, sentences in model_rankings(results):
         print_table(console, table)
         _print_sentences(console, sentences)
-    cards, notes = first_answers(results)
+    shown, notes = first_populations(results)
+    for population in shown:
+        spreads, *others = population_tables(population)
+        print_table(console, spreads)
+        _print_sentences(console, population_sentences(population))
+        for table in others:
+            print_table(console, table)
+    cards, notes = ([], notes) if shown else first_answers(results)
     for card in cards:
         print_table(console, card.table)
         _print_sentences(console, card.sentences)
@@ -135,10 +158,27 @@ def _print_answers(console: Console, results: Any) -> None:
         console.print(_text(line, "dim"), soft_wrap=True)
 
 
+def first_populations(results: Any) -> tuple[list[Population], list[str]]:
+    """None where the fits are few. A note says if there are more."""
+    found = list(itertools.islice(populations(results), _MOST_POPULATIONS + 1))
+    note = _only_first(_MOST_POPULATIONS, "populations")
+    return found[:_MOST_POPULATIONS], [note] * (len(found) > _MOST_POPULATIONS)
+
+
+def _only_first(count: int, what: str) -> str:
+    return (
+        f"Only the first {count} {what} are shown. `lehr summary --parameters FILE.csv` writes all."
+    )
+
+
 def first_answers(results: Any) -> tuple[list[Card], list[str]]:
     """The first problems' answers, and the notes that apply to them all."""
     found = list(itertools.islice(answers(results), _MOST_ANSWERS + 1))
-    shown = found[:_MOST_ANSWERS]
+    cards, notes = cards_of(found[:_MOST_ANSWERS], results)
+    return cards, notes + [_only_first(_MOST_ANSWERS, "problems")] * (len(found) > _MOST_ANSWERS)
+
+
+def cards_of(shown: list[Answer], results: Any) -> tuple[list[Card], list[str]]:
     is_brief = bool(varied_settings(results)) and not is_own_problem(results)
     if is_combinatorial(results) or (is_brief and "samples" not in results):
         cards = [
@@ -157,11 +197,6 @@ def first_answers(results: Any) -> tuple[list[Card], list[str]]:
             )
             for answer, own in zip(shown, notes, strict=True)
         ]
-    if len(found) > len(shown):
-        shared.append(
-            f"Only the first {_MOST_ANSWERS} problems are shown. `lehr summary --parameters "
-            "FILE.csv` writes all."
-        )
     return cards, shared
 
 

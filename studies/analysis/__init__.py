@@ -11,7 +11,7 @@ from .answer_text import answer_title as answer_title
 from .answer_text import brief_sentences as brief_sentences
 from .answers import Answer as Answer
 from .answers import answers as answers
-from .answers import fit_table, parameter_table
+from .answers import covariance, fit_table, parameter_table
 from .chains import chain_summary
 from .comparisons import across_problems, best_cells, paired_comparison, trade_off_front
 from .effects import effects, interaction, main_effects
@@ -21,6 +21,11 @@ from .grid import MOST_LOADED as MOST_LOADED
 from .means import grouped_standard_error, means, square_root_law
 from .models import model_rankings as model_rankings
 from .models import model_table
+from .population import Population as Population
+from .population import populations as populations
+from .population_text import MOST_WORST as MOST_WORST
+from .population_text import population_sentences as population_sentences
+from .population_text import population_tables as population_tables
 from .problems import compared_variable as compared_variable
 from .problems import is_combinatorial as is_combinatorial
 from .problems import is_own_problem as is_own_problem
@@ -34,6 +39,7 @@ from .runs import check_factors as check_factors
 from .runs import factor_names, left_out
 from .runs import with_members as with_members
 from .states import best_state, truth_error, weight_statistics
+from .stored_fits import StoredFits as StoredFits
 from .tables import TextTable as TextTable
 from .tables import summary_tables as summary_tables
 from .targets import targets_reached, time_to_target
@@ -44,6 +50,7 @@ __all__ = [
     "best_cells",
     "best_state",
     "chain_summary",
+    "covariance",
     "critical_temperature",
     "effects",
     "factor_names",

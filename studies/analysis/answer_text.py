@@ -1,14 +1,16 @@
 """A problem's answer in words and as a table, for the terminal and the report alike."""
 
+import collections
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ..execution import METHOD, StoredFit, is_closed
 from ..model import Noise
 from ..model.uncertainty import SHORT_OF_MINIMUM
+from ..solvers import Stop
 from .answers import MOST_STATES, Answer
 from .derived_errors import TOO_CURVED, UNKNOWN
 from .posterior_text import about_samples
@@ -19,6 +21,10 @@ from .tables import TextTable
 from .wording import counted, listed, number, to_error
 
 MOST_PARAMETERS = 24
+STOPPED_EARLY = (
+    "The search stopped when its starts agreed. They can agree on a wide minimum and miss a "
+    "narrow, lower one: look at the fit, or run without agreement."
+)
 _LEAST_MEAN = 0.05  # of a count that takes part in Pearson's chi-square
 _UNLIKELY = 0.001  # a misfit with a smaller chance is remarked on
 
@@ -50,13 +56,9 @@ def answer_table(answer: Answer) -> TextTable:
             row += [*to_error(p["mean"], p.sd), f"{low} to {high}"]
             row += [number(p.r_hat, ".3f"), number(p.ess, ",.0f"), number(p.tail_ess, ",.0f")]
     if len(rows) > MOST_PARAMETERS:
-        return TextTable(
-            answer_title(answer),
-            headings,
-            [],
-            1,
-            f"`lehr summary --parameters FILE.csv` lists all {len(rows):,} parameters.",
-        )
+        note = f"`lehr summary --parameters FILE.csv` lists all {len(rows):,} parameters."
+        shared = [row for row in rows if "[" not in row[0]] if fit.group_titles else []
+        return TextTable(answer_title(answer), headings, shared[:MOST_PARAMETERS], 1, note)
     return TextTable(answer_title(answer), headings, rows)
 
 
@@ -105,6 +107,7 @@ def answer_sentences(answer: Answer) -> Iterator[str]:
     fit, (_, *others) = answer.fit, answer.solutions
     yield from _quality(answer)
     yield from _agreement(answer, is_shown=len(fit.values) <= MOST_PARAMETERS)
+    yield from _per_groups(answer) if len(fit.values) > MOST_PARAMETERS else ()
     if pairs := answer.strong_correlations():
         named = "; ".join(
             f"{first} with {second} ({value:+.3f})" for first, second, value in pairs[:3]
@@ -116,8 +119,9 @@ def answer_sentences(answer: Answer) -> Iterator[str]:
             f"{name} = {to_error(value, error)[0]}"
             for name, value, error in zip(answer.names, other.values, fit.errors, strict=True)
         )
+        digits = 5 if abs(other.cost) < 1e4 else 9  # so that a unit of it shows
         found_by = counted(other.runs, "run") if other.runs else "found by another start"
-        yield f"Another solution fits as well (cost {other.cost:.5g}, {found_by}): {values}."
+        yield f"Another solution fits as well (cost {other.cost:.{digits}g}, {found_by}): {values}."
     derived = answer.derived
     if curved := [
         k for k, why in zip(derived.names, derived.remarks, strict=True) if why == TOO_CURVED
@@ -137,17 +141,31 @@ def answer_sentences(answer: Answer) -> Iterator[str]:
         yield from about_samples(answer.posterior, fit)
 
 
+def _per_groups(answer: Answer) -> Iterator[str]:
+    """A line for each `per` parameter, where there are too many elements to list."""
+    fit = answer.fit
+    for name, slot in answer.per_slots.items():
+        values, errors = fit.values[slot.span], fit.errors[slot.span]
+        sentence = (
+            f"{name} has {len(values):,} values, one for each {slot.per}: from {values.min():.4g} "
+            f"to {values.max():.4g}, with the median {np.median(values):.4g}"
+        )
+        if np.isfinite(errors).any():
+            sentence += f" and the median error {np.nanmedian(errors):.2g}"
+        remarks = collections.Counter(filter(None, (fit.remarks[at] for at in slot.span)))
+        yield sentence + "".join(f"; {count:,} {remark}" for remark, count in remarks.items()) + "."
+
+
 def answer_notes(answer: Answer) -> list[str]:
     """How the errors were found. Problems of one study mostly share these."""
     if not answer.is_measured:
-        return [
-            "No errors are stored for this fit. `lehr run STORE` adds them, for up to 1,000 "
-            "problems."
-        ]
+        return ["No errors are stored for this fit. `lehr run STORE` adds them."]
     # Released stores follow that note with advice of their own, whatever the solver was.
     notes = [note for note in answer.fit.notes if not note.startswith(SHORT_OF_MINIMUM)]
     if notes != answer.fit.notes and answer.posterior is None and not is_exact(answer.fit):
         notes.append(f"{SHORT_OF_MINIMUM} {_how_to_converge(answer)}")
+    if answer.finished == 1 and "stop_reason" in answer.runs:
+        notes += [STOPPED_EARLY] * (answer.of_best_run("stop_reason") == Stop.AGREEMENT)
     if answer.fit.method < METHOD and not is_closed(answer.runs.attrs):
         notes.append(
             "An earlier release measured these errors, and was wrong under some losses, at 0 and "
@@ -194,7 +212,7 @@ def _quality(answer: Answer) -> Iterator[str]:
     elif fit.has_sigma:
         reduced = f"; reduced chi-square {fit.chi_square / fit.freedom:.3g}" if has_freedom else ""
         yield f"Chi-square is {fit.chi_square:.5g} on {degrees}{reduced}.{cost}"
-        tail = special.chdtrc(fit.freedom, fit.chi_square) if has_freedom else math.nan
+        tail = scipy.special.chdtrc(fit.freedom, fit.chi_square) if has_freedom else math.nan
         if tail < _UNLIKELY:
             yield (
                 "That is more than sigma explains: the model lacks something, or sigma is too "
@@ -220,7 +238,7 @@ def _dispersion(fit: StoredFit) -> Iterator[str]:
     if not pearson > freedom > 0:
         return
     # Against the gamma distribution with that mean and variance.
-    if special.gammaincc(freedom**2 / variance, pearson * freedom / variance) < _UNLIKELY:
+    if scipy.special.gammaincc(freedom**2 / variance, pearson * freedom / variance) < _UNLIKELY:
         yield (
             f"Warning: the counts vary {pearson / freedom:.2g} times as much as Poisson's law "
             "allows. The model lacks something, and the errors are too small."

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..errors import StudyError
 from ..execution import StoredFit
 from ..model.uncertainty import AT_LOWER, AT_UPPER, INTEGER, SHORT_OF_MINIMUM, UNDETERMINED
+from ..problems.parameters import Slot
 from ..solvers import Solver
 from ..values import clash_names
 from .derived_errors import DerivedFit, derived_fit
+from .fit_arrays import FitArrays, has_fit_arrays
 from .grid import MOST_LOADED
 from .posterior import Posterior
 from .problems import (
@@ -24,14 +27,15 @@ from .problems import (
     named_problem,
     periods_of,
     problem_factors,
-    stored_fit,
     study_in,
     the_short_way,
     values_present,
+    varied_problem_factors,
 )
 from .rounding import data_scale
 from .runs import ROUNDING, per_run
 from .states import parameter_names
+from .stored_fits import StoredFits
 
 MOST_STATES = 1000  # distinct ones that are counted
 _BATCH = 10**6  # weights that are read at a time
@@ -50,13 +54,15 @@ class Solution:
 class Answer:
     """One problem's `fit`, as the launch stored it, among its `runs`."""
 
-    def __init__(self, problem: dict[str, Any], runs: xr.Dataset) -> None:
+    def __init__(self, problem: dict[str, Any], runs: xr.Dataset, fits: StoredFits) -> None:
         self.problem, self.runs = problem, runs
         self._costs = per_run(runs, "best_cost")
         self.finished = int(self._costs.count())
         self._order = np.argsort(self._costs.values, axis=None, kind="stable")[: self.finished]
         lowest = float(self._costs.values.flat[self._order[0]])
-        stored = stored_fit(runs, problem)
+        stored = fits.of(runs)
+        if stored is None and has_fit_arrays(runs) and (arrays := FitArrays(runs)).is_measured[0]:
+            stored = arrays.fit(0)
         self.is_measured = stored is not None and stored.cost == lowest
         if stored is None or not self.is_measured:
             values = self._weights(self._order[:1])[0]
@@ -109,10 +115,10 @@ class Answer:
         if is_combinatorial(self.runs):
             slack = ROUNDING * abs(fit.cost)
         elif fit.has_sigma or fit.is_deviance:
-            slack += 1.0
+            slack = 1.0 + min(slack, 1e-7 * abs(fit.cost) + 1e-14 * data_scale(fit))
         elif fit.freedom > 0:
             slack += fit.cost / fit.freedom
-        elif np.isfinite(self._reach).any():
+        elif np.isfinite(self._reach).any() and not fit.averaged_calls:
             # The runs that all but share the best point show how exactly costs are found.
             weights = self._weights(self._order[:_MOST_COMPARED])[:, : len(fit.values)]
             is_same = (self._distances(weights, fit.values) <= 0.01 * self._reach).all(axis=1)
@@ -164,6 +170,9 @@ class Answer:
         points = points.reshape(-1, points.shape[-1])
         return points[~np.isnan(points[:, 0])]
 
+    def of_best_run(self, variable: str) -> float:
+        return float(per_run(self.runs, variable).values.flat[self._order[0]])
+
     def best_solver(self) -> Solver | None:
         """The settings of the run that gave the fit."""
         study = study_in(self.runs)
@@ -186,6 +195,12 @@ class Answer:
         if problem is None or not problem.derived:
             return DerivedFit([], np.empty(0), np.empty(0), [])
         return derived_fit(problem.derived_quantities(), self.fit)
+
+    @functools.cached_property
+    def per_slots(self) -> dict[str, Slot]:
+        """The parameters that have `per`."""
+        problem = named_problem(self.runs)
+        return {k: slot for k, slot in problem.named().slots.items() if slot.per} if problem else {}
 
     @property
     def is_unsure(self) -> bool:
@@ -219,7 +234,8 @@ def answers(results: xr.Dataset) -> Iterator[Answer]:
         names = "status", "best_cost", "best_weights"
         small = [name for name in names if results[name].size <= MOST_LOADED]
         results = results.assign(results[small].compute().data_vars)
-        yield from (Answer(*pair) for pair in each_problem(results))
+        fits = StoredFits(results)
+        yield from (Answer(*pair, fits) for pair in each_problem(results))
 
 
 def stacked(results: xr.Dataset, tables: list[tuple[Answer, pd.DataFrame]]) -> pd.DataFrame:
@@ -254,7 +270,61 @@ def parameter_table(results: xr.Dataset) -> pd.DataFrame:
     >>> parameter_table(results).shape
     (25, 3)
     """
-    return stacked(results, [(answer, answer.table()) for answer in answers(results)])
+    if "samples" in results or not has_fit_arrays(results):
+        return stacked(results, [(answer, answer.table()) for answer in answers(results)])
+    fits = FitArrays(results)
+    names, values, errors, remarks = fits.quantities
+    rows, _ = cells = np.nonzero(names != "")
+    at_bound = (remarks[cells] == AT_LOWER) | (remarks[cells] == AT_UPPER)
+    if not fits.is_measured[rows].all():
+        at_bound = np.where(fits.is_measured[rows], at_bound.astype(object), np.nan)
+        at_bound = at_bound if fits.is_measured.any() else at_bound.astype(float)
+    columns = {"value": values[cells], "standard_error": errors[cells], "at_bound": at_bound}
+    table = pd.DataFrame(columns, fits.index(rows, parameter=names[cells]))
+    return (
+        table.rename_axis(index=clash_names(fits.factors, columns)) if rows.size else pd.DataFrame()
+    )
+
+
+def covariance(results: xr.Dataset) -> pd.DataFrame:
+    """The covariance of one problem's best parameters. It is NaN for one without an error.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A study's dataset, with one value of each factor that changes the problem.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row and a column for each parameter, by name.
+
+    Raises
+    ------
+    StudyError
+        If the dataset holds several problems, or no covariance can be found for it.
+
+    Examples
+    --------
+    >>> covariance(xr.open_zarr("steps.zarr")).shape
+    (25, 25)
+    """
+    if varied := varied_problem_factors(results):
+        raise StudyError(
+            f"Each problem has its own. Choose one, with results.sel({varied[0]}=...)."
+        )
+    answer = next(answers(results), None)
+    if answer is None or not answer.is_measured:
+        raise StudyError(
+            "No errors are stored for this selection's best run. Select by the problem's factors "
+            "alone; `lehr run STORE` adds any that are missing."
+        )
+    fit = answer.fit
+    if len(answer.names) < len(fit.values) or (
+        np.isfinite(fit.errors).any() and not fit.correlation.size
+    ):
+        raise StudyError("This dataset lacks the covariance. Open the store, with every parameter.")
+    return pd.DataFrame(fit.covariance, pd.Index(answer.names, name="parameter"), answer.names)
 
 
 def fit_table(results: xr.Dataset) -> pd.DataFrame:

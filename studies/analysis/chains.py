@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import special
 
 from ..errors import StudyError
 from .problems import periods_of, the_short_way
@@ -18,7 +18,7 @@ def _halves(chains: np.ndarray) -> np.ndarray:
 
 def _normal_scores(chains: np.ndarray) -> np.ndarray:
     ranks = pd.Series(chains.ravel()).rank().to_numpy().reshape(chains.shape)
-    return special.ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))
+    return scipy.special.ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))
 
 
 def _plain_r_hat(chains: np.ndarray) -> float:

@@ -1,17 +1,19 @@
 """The standard errors of derived quantities, from the parameters' covariance (the delta method)."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ..execution import StoredFit
-from ..model.uncertainty import AT_LOWER, AT_UPPER, UNDETERMINED
+from ..model.uncertainty import AT_CONSTRAINT, AT_LOWER, AT_UPPER, UNDETERMINED
 from ..problems.derived import Derived
 from .runs import empty_slices_allowed
 
 TOO_CURVED, UNKNOWN = "too curved", "unknown"
 _STEP = 0.01  # of a standard error
+_HELD = 1e-5  # of the spread that a quantity would have if its parameters were independent
 # Normal draws of the parameters are passed through each formula. Its error is withheld if their
 # quantiles at these deviations are off by more than these factors.
 _DRAWS = 4000
@@ -25,28 +27,32 @@ class DerivedFit(NamedTuple):
     remarks: list[str]  # why there is no error, or else ""
 
 
+@functools.lru_cache(maxsize=1)
+def _normal_draws(size: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((_DRAWS, size))
+
+
 @empty_slices_allowed()
 def derived_fit(derived: Derived, fit: StoredFit) -> DerivedFit:
     """Fixed and whole parameters are held. One at a bound, or not determined, leaves no error."""
     values = derived.at(fit.values)
     errors, remarks = np.full(len(values), np.nan), np.full(len(values), "", object)
-    known = np.flatnonzero(np.isfinite(fit.errors))
-    if known.size and fit.correlation.size:
-        # Independent moves of one standard error each, as rows.
-        variances, axes = np.linalg.eigh(fit.correlation[np.ix_(known, known)])
-        moves = np.zeros((len(known), len(fit.values)))
-        moves[:, known] = (axes * np.sqrt(variances.clip(0))).T * fit.errors[known]
+    if len(moves := fit.independent_moves()):
         ahead, behind = (derived.at(fit.values + side * moves) for side in (_STEP, -_STEP))
         errors = np.linalg.norm(ahead - behind, axis=0) / (2 * _STEP)
 
-        draws = np.random.default_rng(0).standard_normal((_DRAWS, len(known))) @ moves
+        draws = _normal_draws(len(moves)) @ moves
         quantiles = np.quantile(
-            derived.at(fit.values + draws), special.ndtr(_DEVIATIONS[:, 0]), axis=0
+            derived.at(fit.values + draws), scipy.special.ndtr(_DEVIATIONS[:, 0]), axis=0
         )
         ratios = (quantiles - values) / (errors * _DEVIATIONS)
         is_straight = ((ratios > 1 / _TOLERANCES) & (ratios < _TOLERANCES)).all(axis=0)
-        remarks[~is_straight & (quantiles[0] != quantiles[-1]) & np.isfinite(values)] = TOO_CURVED
-        errors[~is_straight] = np.nan
+        # An equality can hold a quantity still although each of its parameters moves.
+        alone = derived.at(fit.values + np.diag(np.nan_to_num(fit.errors))) - values
+        is_held = quantiles[-1] - quantiles[0] < _HELD * np.linalg.norm(alone, axis=0)
+        is_curved = ~is_straight & ~is_held & (quantiles[0] != quantiles[-1])
+        remarks[is_curved & np.isfinite(values)], remarks[is_held] = TOO_CURVED, AT_CONSTRAINT
+        errors[~is_straight | is_held] = np.nan
     for at in np.flatnonzero(np.isin(fit.remarks, [UNDETERMINED, AT_LOWER, AT_UPPER])):
         moved = fit.values.copy()
         moved[at] = 1.001 * moved[at] or 0.001

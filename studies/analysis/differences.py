@@ -8,7 +8,7 @@ they cannot disagree.
 from typing import Protocol
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .runs import ROUNDING
 
@@ -67,10 +67,10 @@ class MeanDifference:
     @property
     def p(self) -> np.ndarray:
         t = np.where(self.effect == 0, 0, np.abs(self.effect) / self._error)
-        return 2 * special.stdtr(self._freedom, -t)
+        return 2 * scipy.special.stdtr(self._freedom, -t)
 
     def interval(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
-        margin = -special.stdtrit(self._freedom, alpha / 2) * self._error
+        margin = -scipy.special.stdtrit(self._freedom, alpha / 2) * self._error
         return self.effect - margin, self.effect + margin
 
     def doubt_lucky_agreement(self, is_distinct: np.ndarray) -> None:

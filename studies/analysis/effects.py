@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import special
 
 from .balancing import Balanced, balance, cell_means, complete_part, error_freedom
 from .differences import FEWEST_REPLICATES, Either
@@ -149,7 +149,7 @@ def _judge(balanced: Balanced, term: Sequence[str]) -> tuple[float, ...]:
     margin = t_margin(pulls.std(ddof=1) / np.sqrt(replicates), spare + 1)
     ratio = signal / noise * (replicates - 1)
     corrected = freedom * _sphericity(errors, freedom, is_cautious=balanced.leverage is not None)
-    p = special.fdtrc(corrected, corrected * spare, ratio) if noise else 0.0
+    p = scipy.special.fdtrc(corrected, corrected * spare, ratio) if noise else 0.0
     low = share**2 / (share + margin)  # as far below, in the logarithm, as the other limit is above
     return share, low, min(share + margin, 1), ratio, freedom, p
 

@@ -9,7 +9,7 @@ Zou and Donner 2008), which still works where every run succeeds or none does.
 import functools
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .differences import FEWEST_REPLICATES
 
@@ -20,8 +20,8 @@ _LEAST_LOG_P, _HALVINGS = -100.0, 45  # a p value is found by bisecting its log1
 def share_limits(successes: np.ndarray, runs: np.ndarray, alpha: float | np.ndarray) -> np.ndarray:
     """Clopper and Pearson's lower and upper limits of a share, at confidence 1 - alpha."""
     misses = runs - successes
-    low = np.where(successes > 0, special.betaincinv(successes, misses + 1, alpha / 2), 0)
-    high = np.where(misses > 0, 1 - special.betaincinv(misses, successes + 1, alpha / 2), 1)
+    low = np.where(successes > 0, scipy.special.betaincinv(successes, misses + 1, alpha / 2), 0)
+    high = np.where(misses > 0, 1 - scipy.special.betaincinv(misses, successes + 1, alpha / 2), 1)
     return np.where(runs > 0, [low, high], np.nan)
 
 
@@ -56,7 +56,7 @@ class ExpectedEffort:
     def margins(self, alpha: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far the limits lie below and above each cell's mean of `logs` over its problems."""
         low, high = share_limits(self.successes, self.runs, alpha)
-        of_effort = -special.stdtrit(self.runs - 1, alpha / 2) * self._log_error
+        of_effort = -scipy.special.stdtrit(self.runs - 1, alpha / 2) * self._log_error
         down, up = np.log10(high / self._share), np.log10(self._share / low)
         return self._combined(of_effort, down), self._combined(of_effort, up)
 

@@ -5,7 +5,7 @@ second axis, so nothing that compares along the first can rank problems.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ import pandas as pd
 import xarray as xr
 
 from .balancing import cell_means
-from .problems import is_simulation, stored_fit, varied_problem_factors
-from .rounding import cost_floor, data_scale, without_rounding
+from .problems import is_simulation, problem_factors, varied_problem_factors
+from .rounding import cost_floor, without_rounding
 from .runs import DONE, FAILED, cell_at, cell_table, factor_names, nothing_finished, single_valued
+from .stored_fits import StoredFits
 
 COSTS = ("cost", "best_cost")
 MOST_LOADED = 10**7  # numbers of a variable that is read whole: 80 MB
@@ -76,6 +77,8 @@ class Grid:
         values = self.finished(variable)
         if np.isnan(values).all():
             raise nothing_finished(variable)
+        if values.size == self.shape[1]:  # each problem has one run
+            return values
         scales, floors = np.zeros(self.shape[1]), np.full(self.shape[1], -np.inf)
         if variable in COSTS and "best_cost" in self.results and not is_simulation(self.results):
             scales, floors = self._rounding_of_costs(np.nanmin(values, axis=(0, 2)))
@@ -108,12 +111,20 @@ class Grid:
         costs, weights = self.finished("best_cost"), self.results.get("best_weights")
         states = None if weights is None or weights.size > MOST_LOADED else self.arranged(weights)
         scales, floors = np.zeros(self.shape[1]), np.full(self.shape[1], -np.inf)
-        problems = cell_table(self.results, self.problems)
+        fit_costs, data_scales = self._of_fits("cost", "data_scale")
         for at in range(self.shape[1]):
             own = costs[:, at].ravel()
             if states is not None and lowest[at] >= np.nanmin(own):
                 floors[at] = cost_floor(own, states[:, at].reshape(len(own), -1))
-            fit = stored_fit(self.results, cell_at(problems, at))
-            if fit is not None and lowest[at] >= fit.cost:
-                scales[at] = data_scale(fit)
+            if lowest[at] >= fit_costs[at]:
+                scales[at] = data_scales[at]
         return scales, floors
+
+    def _of_fits(self, *fields: str) -> Iterator[np.ndarray]:
+        """Numbers of each problem's stored fit, or NaN."""
+        names, sizes = problem_factors(self.results), self.results.sizes
+        shape = [sizes[name] for name in names]
+        for column in StoredFits(self.results).columns(fields, math.prod(shape)).values():
+            numbers = xr.Variable(names, np.array(column, float).reshape(shape))
+            numbers = numbers.squeeze([name for name in names if name not in self.problems])
+            yield numbers.set_dims({name: sizes[name] for name in self.problems}).values.ravel()

@@ -2,20 +2,29 @@
 
 import collections
 import math
+import warnings
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..model import Noise
-from ..values import text_of
+from ..values import clash_names, text_of
 from .answers import Answer, answers, stacked
-from .problems import each_problem, problem_values, stored_fit, study_in, varied_problem_factors
+from .fit_arrays import FitArrays, has_fit_arrays
+from .population import population_factors
+from .problems import each_problem, problem_values, study_in, varied_problem_factors
 from .runs import cell_text
+from .stored_fits import StoredFits
 from .tables import TextTable
 from .wording import counted, listed, number
 
-_COLUMNS = ["parameters", "chi_square", "log_likelihood", "aic", "bic", "log_evidence"]
+_NEEDS_THE_STORE = (
+    "The likelihoods are kept beside the dataset, which no longer knows its store. Call "
+    "model_table on what open_zarr returns, or on a selection from that by sel."
+)
 _MOST_GROUPS, _MOST_ROWS = 6, 12
 # A lead in AIC or BIC of less than 2, or odds of less than e to 1, are hardly worth a mention (Kass
 # and Raftery 1995).
@@ -44,45 +53,78 @@ def model_table(results: xr.Dataset) -> pd.DataFrame:
     >>> model_table(xr.open_zarr("steps.zarr")).shape
     (1, 8)
     """
-    table = stacked(
-        results,
-        [
-            (each, pd.DataFrame([_row(each) | {"data_set": each.fit.data_digest}]))
-            for each in answers(results)
-        ],
-    )
+    if "samples" in results or not has_fit_arrays(results):
+        rows = [
+            (k, pd.DataFrame([_row(k) | {"data_set": k.fit.data_digest}])) for k in answers(results)
+        ]
+        table = stacked(results, rows)
+        table = table.droplevel(-1) if table.index.nlevels > 1 else table
+    else:
+        table = _of_all(results)
     if len(table):
         digests = table["data_set"]
         table["data_set"] = digests.map(
             {k: n for n, k in enumerate(digests[digests != ""].unique(), 1)}
         )
-    return table.droplevel(-1) if table.index.nlevels > 1 else table
+    if "source" not in results.encoding and len(table):
+        warnings.warn(_NEEDS_THE_STORE, stacklevel=2)
+    return table
+
+
+def _of_all(results: xr.Dataset) -> pd.DataFrame:
+    """Without samples, no problem needs an `Answer` of its own."""
+    fits = FitArrays(results)
+    fields = "cost", "parameters", "log_likelihood", "observed", "data_digest"
+    *numbers, digests = StoredFits(results).columns(fields, fits.count).values()
+    costs, *others = np.array(numbers, float)
+    parameters, log_likelihood, count = np.where(costs == fits.costs, others, np.nan)
+    columns = _criteria(parameters, fits.measured("chi_square"), log_likelihood, count)
+    table = pd.DataFrame(columns | dict.fromkeys(("log_evidence", "log_evidence_error"), np.nan))
+    table["data_set"] = np.where(costs == fits.costs, digests, "")
+    rows = np.flatnonzero(fits.is_done)
+    table = table.iloc[rows].set_index(fits.index(rows))
+    return table.rename_axis(index=clash_names(fits.factors, table.columns))
+
+
+def _criteria(parameters: Any, chi_square: Any, log_likelihood: Any, count: Any) -> dict[str, Any]:
+    """Of one fit with `count` data, or of an array of fits."""
+    return {
+        "parameters": parameters,
+        "chi_square": chi_square,
+        "log_likelihood": log_likelihood,
+        "aic": 2 * parameters - 2 * log_likelihood,
+        "bic": parameters * np.log(np.where(count > 0, count, np.nan)) - 2 * log_likelihood,
+    }
 
 
 def _row(answer: Answer) -> dict[str, float]:
     fit, posterior = answer.fit, answer.posterior
-    deviance, count = -2 * fit.log_likelihood, fit.observed.size
     evidence = error = math.nan
     if posterior is not None and posterior.is_of_posterior(fit):
         evidence, error, _, is_checked = posterior.evidence()
         evidence, error = (evidence + fit.evidence_offset, error) if is_checked else [math.nan] * 2
-    criteria = (
-        deviance + 2 * fit.parameters,
-        deviance + fit.parameters * math.log(count or math.nan),
-    )
-    numbers = fit.parameters, fit.chi_square, fit.log_likelihood, *criteria, evidence
-    return dict(zip(_COLUMNS, numbers, strict=True)) | {"log_evidence_error": error}
+    criteria = _criteria(fit.parameters, fit.chi_square, fit.log_likelihood, fit.observed.size)
+    return criteria | {"log_evidence": evidence, "log_evidence_error": error}
 
 
 def model_rankings(results: xr.Dataset) -> Iterator[tuple[TextTable, list[str]]]:
-    """A table and its sentences for each set of data that several models describe."""
-    if not varied_problem_factors(results) or "best_weights" not in results:
+    """A table and its sentences for each set of data that several models describe.
+
+    A population of data sets gets one table, of how often each model leads.
+    """
+    study, varied = study_in(results), varied_problem_factors(results)
+    if study is None or set(varied) <= set(study.data_factors) or "best_weights" not in results:
         return
-    groups = collections.defaultdict(list)
+    across = population_factors(results)
+    if across and set(across) <= set(study.data_factors):
+        yield from _wins(results, [name for name in varied if name not in across], across)
+        return
+    groups, fits = collections.defaultdict(list), StoredFits(results)
     for problem, runs in each_problem(results):
-        fit = stored_fit(results, problem)
+        fit = fits.of(runs)
         if fit is not None and fit.noise not in ("", Noise.NONE):
-            groups[fit.data_digest].append((problem, runs))
+            labels = (problem.get(name) for name in study.columns)
+            groups[fit.data_digest, *labels].append((problem, runs))
     rivals = [group for group in groups.values() if len(group) > 1]
     if not rivals and len({_form(runs) for ((_, runs),) in groups.values()}) > 1:
         reason = (
@@ -91,13 +133,46 @@ def model_rankings(results: xr.Dataset) -> Iterator[tuple[TextTable, list[str]]]
         )
         yield TextTable("Models", [], []), [f"The models are not ranked, since {reason}."]
     for group in rivals[:_MOST_GROUPS]:
-        found = [answer for answer in (Answer(*member) for member in group) if answer.is_measured]
+        found = [
+            answer for answer in (Answer(*member, fits) for member in group) if answer.is_measured
+        ]
         # A function that returns its likelihood may hold its own data, and a factor may choose
         # them.
         is_own = any(answer.fit.noise == Noise.OWN for answer in found)
         forms = {_form(answer.runs) for answer in found}
         if len(found) > 1 and (not is_own or len(forms) == len(found)):
             yield _ranking(found, len(rivals) - _MOST_GROUPS if group is rivals[0] else 0)
+
+
+def _wins(
+    results: xr.Dataset, choosing: list[str], across: list[str]
+) -> Iterator[tuple[TextTable, list[str]]]:
+    """Over the data sets that every model has fitted, to the same rows."""
+    table = _of_all(results)
+    fixed = [name for name in table.index.names if name not in (*choosing, *across)]
+    table = table.droplevel(fixed) if fixed else table
+    if set(table.index.names) != {*choosing, *across} or not table["aic"].count():
+        return
+    wide = table[["aic", "bic", "data_set"]].unstack(choosing)
+    wide = wide[wide["aic"].notna().all(axis=1) & (wide["data_set"].nunique(axis=1) == 1)]
+    if wide["aic"].shape[1] < 2 or not len(wide):
+        reason = "no data set has a likelihood under all of them, from the same rows"
+        yield TextTable("Models", [], []), [f"The models are not ranked, since {reason}."]
+        return
+    leads = {name: wide[name].sub(wide[name].min(axis=1), axis=0) for name in ("aic", "bic")}
+    rows = []
+    for model in leads["aic"].sum().sort_values(kind="stable").index[:_MOST_ROWS]:
+        row = list(map(text_of, np.ravel(np.array(model, object)).tolist()))
+        for lead in leads.values():
+            is_clear = (lead.drop(columns=model) > _NARROW_LEAD).all(axis=1)
+            row += [f"{(lead[model] == 0).sum():,}", f"{is_clear.sum():,}"]
+        rows.append(row)
+    headings = [*choosing, "first by AIC", "clearly", "first by BIC", "clearly"]
+    sentence = (
+        f"In how many of {counted(len(wide), 'data set')} each model leads; clearly is by more "
+        f"than {_NARROW_LEAD}. `--models` writes each one's criteria."
+    )
+    yield TextTable("Models", headings, rows, len(choosing)), [sentence]
 
 
 def _form(runs: xr.Dataset) -> str:

@@ -95,8 +95,10 @@ def _evidence(posterior: Posterior, fit: StoredFit) -> Iterator[str]:
             yield f"{whole} The dataset's log_evidence, {stored}, lacks the likelihood's constants."
         else:
             yield whole
-    trips = counted(float(posterior.cell.round_trips.min()), "round trip")
-    yield f"Each run made at least {trips} between the hottest chain and the coldest."
+    fewest = float(posterior.cell.round_trips.min())
+    trips = f"Each run made at least {counted(fewest, 'round trip')}"
+    trips = trips if fewest else "Some run made no round trip"
+    yield f"{trips} between the hottest chain and the coldest."
 
 
 def _why_no_evidence(evidence: Evidence, fit: StoredFit) -> str:

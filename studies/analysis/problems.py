@@ -1,14 +1,14 @@
 """What a dataset's study says of it: its problems, its settings, and which cost is the answer."""
 
 import functools
-from collections.abc import Iterator, Mapping
+import unicodedata
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..design import Study
-from ..execution import StoredFit, fit_key
 from ..problems import PROBLEMS, Problem
 from ..problems.inverse import Inverse
 from ..values import labels
@@ -66,7 +66,12 @@ def each_problem(results: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Datas
 
 def position_of(study: Study, factor: str, label: Any) -> int:
     """Where a coordinate's label stands among the study's values of that factor."""
-    return int(labels(study.factors[factor]).tolist().index(label))
+    return _positions(study, factor)[label]
+
+
+@functools.lru_cache(maxsize=64)
+def _positions(study: Study, factor: str) -> dict[Any, int]:
+    return {label: at for at, label in enumerate(labels(study.factors[factor]).tolist())}
 
 
 def values_present(results: xr.Dataset, factor: str) -> list[Any]:
@@ -90,7 +95,19 @@ def named_problem(runs: xr.Dataset) -> Inverse | None:
     if study is None or not issubclass(study.problem_type, Inverse):
         return None
     problem = study.problem_at(study.first_cell() | problem_values(runs))
-    return problem if isinstance(problem, Inverse) and problem.parameters is not None else None
+    if not isinstance(problem, Inverse) or problem.parameters is None:
+        return None
+    if not problem.per_columns():
+        return problem
+    # The labels of a `per` parameter came from the data. Its elements' names still have them.
+    names = runs["name"].isel(dict.fromkeys(set(runs["name"].dims) - {"parameter"}, 0))
+    parts = [name.removesuffix("]").partition("[") for name in names.values.tolist()]
+    found = {
+        slot.per: [label for stem, _, label in parts if unicodedata.normalize("NFKC", stem) == name]
+        for name, slot in problem.named().slots.items()
+        if slot.per
+    }
+    return problem.labelled(found) if all(found.values()) else None
 
 
 def periods_of(runs: xr.Dataset, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -106,31 +123,6 @@ def periods_of(runs: xr.Dataset, size: int) -> tuple[np.ndarray, np.ndarray]:
 def the_short_way(differences: Any, periods: Any) -> Any:
     """Differences of parameters, with each periodic one within half a period of 0."""
     return differences - periods * np.rint(differences / (periods + (periods == 0)))
-
-
-def stored_fit(results: xr.Dataset, problem: Mapping[str, Any]) -> StoredFit | None:
-    """The fit that a launch stored for a problem, if the dataset still knows its store.
-
-    `problem` has the labels of the problem's varied factors.
-    """
-    study = study_in(results)
-    if study is None or study.is_simulation or "source" not in results.encoding:
-        return None
-    try:
-        position = tuple(
-            position_of(study, name, problem[name] if name in problem else results[name].item())
-            for name in study.problem_factors
-        )
-    except (KeyError, ValueError):  # a coordinate was dropped or relabelled
-        return None
-    import fsspec
-
-    try:
-        files, path = fsspec.url_to_fs(results.encoding["source"])
-        with files.open(f"{path}/{fit_key(position)}") as file:
-            return StoredFit.from_bytes(file.read())
-    except OSError:
-        return None
 
 
 def is_own_problem(results: xr.Dataset) -> bool:

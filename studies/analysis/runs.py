@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import special
 
+from ..design.factors import is_group
 from ..errors import StudyError, suggestion
 from ..values import clash_names, text_of
 
@@ -63,7 +64,7 @@ def setting_of(results: xr.Dataset, name: str, default: Any, kind: str = "anneal
     solver = study_of(results).get("solver", {})
     fixed = (solver | solver.get(kind, {})).get(name, default)
     for factor, group in study_of(results).get("factors", {}).items():
-        if isinstance(group, dict) and any(name in settings for settings in group.values()):
+        if is_group(group) and any(name in settings for settings in group.values()):
             labels = results[factor]
             values = [group[label].get(name, fixed) for label in np.ravel(labels.values.tolist())]
             return labels.copy(data=np.reshape(values, labels.shape))
@@ -193,7 +194,7 @@ def cell_text(cell: Mapping[str, Any]) -> str:
 
 def t_margin(standard_error: Any, count: Any) -> Any:
     """Half the width of the confidence interval of a mean of `count` independent values."""
-    return special.stdtrit(np.asarray(count) - 1, 1 - ALPHA / 2) * standard_error
+    return scipy.special.stdtrit(np.asarray(count) - 1, 1 - ALPHA / 2) * standard_error
 
 
 @contextmanager

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import special
 
 from .balancing import cell_means
 from .differences import Either, MeanDifference, NetLosses
@@ -174,7 +174,7 @@ def _clearly_fails_more(excess: np.ndarray, is_finished: np.ndarray) -> np.ndarr
     is_wiped_out = ~is_finished.any(axis=(1, 3))
     on_whole_problems = (np.sign(first - second) * is_wiped_out).sum(axis=-1)
     first, second = first.sum(axis=-1), second.sum(axis=-1)
-    is_clear = special.bdtr(np.minimum(first, second), first + second, 0.5) < ALPHA
+    is_clear = scipy.special.bdtr(np.minimum(first, second), first + second, 0.5) < ALPHA
     return np.sign(np.where(is_clear, first - second, on_whole_problems))
 
 

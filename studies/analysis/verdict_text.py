@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .differences import FEWEST_REPLICATES
 from .grid import COSTS
@@ -255,7 +255,7 @@ def _pairs_against_means(verdict: Verdict) -> Iterator[str]:
     rivals = ranking.rivals[ranking.estimate.finished.effect[ranking.rivals] > 0]
     gaps = scores.values[rivals] - scores.values[ranking.best]
     won, lost = (gaps < 0).sum(axis=(1, 2)), (gaps > 0).sum(axis=(1, 2))
-    is_clear = (won > lost) & (2 * special.bdtr(lost, won + lost, 0.5) < ranking.level)
+    is_clear = (won > lost) & (2 * scipy.special.bdtr(lost, won + lost, 0.5) < ranking.level)
     for at in np.flatnonzero(is_clear)[:1]:
         yield (
             f"{_name(verdict, rivals[at])} beats it in {won[at]:,} of "

@@ -5,6 +5,7 @@ from .gallery import Panel as Panel
 from .gallery import answer_panels as answer_panels
 from .gallery import failure_panels as failure_panels
 from .gallery import panels as panels
+from .gallery import population_panels as population_panels
 from .traces import (
     plot_acceptance,
     plot_specific_heat,

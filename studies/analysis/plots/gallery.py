@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ...execution import StoredFit
 from ..answers import Answer
 from ..effect_text import explained
 from ..effects import effects_of
 from ..findings import all_agree
+from ..population import Population, Spread
+from ..population_text import misfit_name
 from ..problems import (
     each_problem,
     is_combinatorial,
@@ -28,12 +31,14 @@ from ..runs import DONE, FAILED, ROUNDING, cell_text, empty_slices_allowed, per_
 from ..simulations import Response
 from ..states import best_state, has_label
 from ..verdict import Verdict
-from . import factors, model, responses, traces, weights
+from . import data, factors, model, responses, spreads, traces, weights
 from .factors import MOST_VALUES
+from .style import DISTINCT, label
 
 _MOST_REPLICATES = 200  # in a plot of trajectories, which keeps memory flat
 _MOST_HEAT_MAPS = 2
 _MOST_RESPONSES = 6
+_MOST_SPREADS = 9
 _SWEEPS_FOR_VARIANCE = 50  # in a level; a rule of thumb
 _HEIGHT = 3.5
 
@@ -109,8 +114,8 @@ def _race(verdict: Verdict) -> Iterator[Panel]:
         )
 
 
-def answer_panels(answer: Answer) -> Iterator[Panel]:
-    """Those about one problem's model."""
+def answer_panels(answer: Answer, x: str | None = None) -> Iterator[Panel]:
+    """Those about one problem's model. `x` is the column to plot its data against."""
     if is_combinatorial(answer.runs):
         return
     fit, posterior = answer.fit, answer.posterior
@@ -127,6 +132,8 @@ def answer_panels(answer: Answer) -> Iterator[Panel]:
         )
     groups: dict[str, list[int]] = {}
     for at, name in enumerate(answer.names):
+        if name.partition("[")[0] in answer.per_slots:
+            continue
         if "[" in name or (name.isdecimal() and len(answer.names) > 3):
             groups.setdefault(name.partition("[")[0] if "[" in name else "weight", []).append(at)
     study = study_in(answer.runs)
@@ -143,7 +150,12 @@ def answer_panels(answer: Answer) -> Iterator[Panel]:
         }
         yield Panel("Profile", caption, functools.partial(model.draw_profiles, arrays), 1.9)
     if fit.observed.size:
-        yield Panel("Data and fit", "", functools.partial(model.draw_data, fit), 3.1)
+        yield from _of_data(fit, data.x_axis(fit, x))
+    for name, slot in list(answer.per_slots.items())[:_MOST_SPREADS]:
+        if len(slot.span) > 2:
+            each = Spread(name, np.array(slot.span), fit.values[slot.span], fit.errors[slot.span])
+            draw = functools.partial(spreads.draw_by_name, list(map(label, slot.labels)), each)
+            yield Panel(name, f"For each {slot.per}, with one standard error.", draw, 2.4)
     if posterior is not None:
         samples = posterior.chains.reshape(-1, len(answer.names))
         shown = np.flatnonzero(np.ptp(samples, axis=0) > 0)[: model.MOST_CORNER]
@@ -152,6 +164,36 @@ def answer_panels(answer: Answer) -> Iterator[Panel]:
             model.draw_corner, samples[:, shown], [answer.names[at] for at in shown]
         )
         yield from [Panel("Samples", caption, draw, min(2 + len(shown), 4.6))] * bool(len(shown))
+
+
+def _of_data(fit: StoredFit, axis: data.Axis | None) -> Iterator[Panel]:
+    caption = ""
+    if axis is None:
+        caption = "The model uses several columns. `lehr report --x COLUMN` plots against one."
+    elif not axis.has_curve:
+        caption = "A plus marks each prediction, which depends on other columns too."
+    yield Panel("Data and fit", caption, functools.partial(data.draw_data, fit, axis), 3.1)
+    if (count := len(fit.group_titles)) > len(DISTINCT):
+        shown = min(count, data.MOST_PANELS)
+        caption = f"The {shown} of {count:,} groups with the largest residuals." * (shown < count)
+        draw = functools.partial(data.draw_groups, fit, axis)
+        yield Panel("Each group", caption, draw, 0.3 + 1.1 * -(-shown // 3))
+
+
+def population_panels(population: Population) -> Iterator[Panel]:
+    """Each parameter over the fits, and then how well each fits."""
+    rows = np.sort(population.worst)
+    misfits = Spread(misfit_name(population), rows, population.misfits[rows], rows * np.nan)
+    for spread in (*population.spreads[:_MOST_SPREADS], misfits):
+        if spread.rows.size:
+            has_errors = np.isfinite(spread.errors)
+            caption = "A cross marks a value without an error. " * bool(
+                has_errors.any() and not has_errors.all()
+            )
+            if far := int((~spreads.is_near(spread.values)).sum()):
+                caption += f"Left out, as far from the rest: {far:,}."
+            draw = functools.partial(spreads.draw_spread, population, spread)
+            yield Panel(spread.name, caption, draw, 2.6)
 
 
 def _solvers(verdict: Verdict) -> Iterator[Panel]:

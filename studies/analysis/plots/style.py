@@ -27,6 +27,26 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def replaced(ax: Axes, rows: int, columns: int, **options: Any) -> np.ndarray:
+    """A grid of axes in the place of one."""
+    place = ax.get_subplotspec()
+    assert place is not None
+    ax.remove()
+    grid = np.atleast_2d(place.subgridspec(rows, columns, **options).subplots(squeeze=False))
+    for part in grid.flat:
+        part.spines[["top", "right"]].set_visible(False)
+    return grid
+
+
+def plain_ticks(axis: Any) -> None:
+    """On a log axis of a few decades, 20 reads better than 2 x 10^1."""
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "log" and low > 1e-4 and high < 1e6:
+        axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
+
+
 def label(value: Any) -> str:
     """A user's value as short, literal text: matplotlib reads dollars as mathematics."""
     text = f"{value:.6g}" if isinstance(value, float) else text_of(value)

@@ -160,6 +160,9 @@ def test_each_site_gets_its_answer_and_none_is_ranked(client):
 
     for path in Path("s.zarr/provenance/fits").iterdir():
         path.write_bytes(path.read_bytes()[:-9])
+    assert "reduced chi-square" in lehr("summary", "s.zarr").stdout  # from the dataset itself
+    for path in Path("s.zarr/fit_cost").glob("c*"):
+        path.unlink()
     assert "No errors are stored" in lehr("summary", "s.zarr").stdout
     lehr("run", "s.zarr")
     table = analysis.parameter_table(xr.open_zarr("s.zarr").sel(site="ridge"))

@@ -1,0 +1,186 @@
+"""Every problem's fit at once, from the dataset's own variables. No store need be at hand."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..execution import REMARKS, StoredFit, has_fits
+from ..model import Noise
+from ..problems.derived import Derived
+from ..problems.inverse import Fitting
+from .derived_errors import derived_fit
+from .problems import named_problem, problem_factors, problem_values, study_in
+from .runs import FAILED, empty_slices_allowed, outputs_in, per_run
+from .states import has_label
+
+_NEEDED = {"fit_value", "fit_error", "fit_remark", "fit_cost"}
+_REMARKS = np.array(["", *REMARKS], object)
+
+
+def has_fit_variable(results: xr.Dataset, name: str) -> bool:
+    """It may be missing from a store of an earlier release, or its name may be a user's."""
+    return name in results.data_vars and name not in outputs_in(results)
+
+
+def has_fit_arrays(results: xr.Dataset) -> bool:
+    study = study_in(results)
+    return (
+        study is not None
+        and has_fits(study)
+        and all(has_fit_variable(results, name) for name in _NEEDED)
+        and "parameter" in results.fit_value.dims
+    )
+
+
+class Quantities(NamedTuple):
+    """A row for each problem: its parameters, and then any derived quantities. "" names padding."""
+
+    names: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray
+    remarks: np.ndarray
+
+
+class FitArrays:
+    """Each array has a row for each problem, with the last of its `factors` changing fastest.
+
+    `costs` are those of the dataset's best runs, and NaN where none is done. A fit `is_measured`
+    if it belongs to that run, which a selection may have changed.
+    """
+
+    @empty_slices_allowed()
+    def __init__(self, results: xr.Dataset) -> None:
+        self.results, self.factors = results, problem_factors(results)
+        self.shape = tuple(results.sizes[name] for name in self.factors)
+        self.count = math.prod(self.shape)
+        self._costs = per_run(results, "best_cost")
+        self.run_costs = self.of_runs(self._costs)
+        self.costs = np.nanmin(self.run_costs, axis=1)
+        self.is_done = ~np.isnan(self.costs)
+        self.is_measured = self._stored("fit_cost") == self.costs
+
+    def of_runs(self, array: xr.DataArray, *inner: str) -> np.ndarray:
+        """A variable of the runs, with an axis for the problems and one for each one's runs."""
+        array = array if "replicate" in array.dims else array.expand_dims("replicate")
+        others = [dim for dim in self._costs.dims if dim not in self.factors]
+        values = array.variable.transpose(*self.factors, *others, *inner).values
+        return values.reshape(self.count, -1, *values.shape[values.ndim - len(inner) :])
+
+    def _stored(self, name: str, *inner: str) -> np.ndarray:
+        """`where` may have spread a variable over more dimensions, with NaN in some places."""
+        sizes = {dim: self.results.sizes[dim] for dim in (*self.factors, *inner)}
+        array = self.results[name].variable.compute()
+        if extra := [dim for dim in array.dims if dim not in sizes]:
+            array = array.max(extra)
+        return array.set_dims(sizes).values.reshape(self.count, *(sizes[dim] for dim in inner))
+
+    def measured(self, name: str, *inner: str) -> np.ndarray:
+        """A variable of the fits, with NaN for each that is not measured."""
+        if not has_fit_variable(self.results, name):
+            return np.full((self.count, *(self.results.sizes.get(k, 0) for k in inner)), np.nan)
+        return np.where(self.is_measured, self._stored(name, *inner).T, np.nan).T
+
+    @property
+    def has_failed(self) -> np.ndarray:
+        return np.asarray(~self.is_done & (self.of_runs(self.results.status) == FAILED).any(axis=1))
+
+    def labels(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Each factor's values at these problems."""
+        positions = np.unravel_index(rows, self.shape) if self.shape else ()
+        pairs = zip(self.factors, positions, strict=True)
+        return {name: self.results[name].values[at] for name, at in pairs}
+
+    def runs(self, row: int) -> xr.Dataset:
+        return self.results.isel(
+            dict(zip(self.factors, np.unravel_index(row, self.shape), strict=True))
+        )
+
+    @functools.cached_property
+    def parameters(self) -> Quantities:
+        results, values = self.results, self.measured("fit_value", "parameter")
+        if (rows := np.flatnonzero(self.is_done & ~self.is_measured)).size:
+            best = np.nanargmin(self.run_costs[rows], axis=1)
+            values[rows] = self.of_runs(results.best_weights, "parameter")[rows, best]
+        names = self._stored("name" if has_label(results, "name") else "parameter", "parameter")
+        names = np.where(
+            np.isnan(values), "", names.astype(object if names.dtype.kind != "i" else str)
+        )
+        codes = np.nan_to_num(self.measured("fit_remark", "parameter")).astype(int)
+        errors = self.measured("fit_error", "parameter")
+        return Quantities(names.astype(object), values, errors, _REMARKS[codes])
+
+    @functools.cached_property
+    def covariances(self) -> np.ndarray:
+        return self.measured("fit_covariance", "parameter", "other_parameter")
+
+    def fit(self, row: int, *, with_noise: bool = True) -> StoredFit:
+        """As much of a problem's fit as the variables hold."""
+        names, values, errors, remarks = (each[row] for each in self.parameters)
+        size = int(np.count_nonzero(names != ""))
+        fit = StoredFit(values[:size], float(self.costs[row]), list(remarks[:size]), errors[:size])
+        covariance = self.covariances[row, :size, :size]
+        if covariance.shape == (size, size) and not np.isnan(covariance).all():
+            with empty_slices_allowed():
+                fit.correlation = covariance / np.outer(fit.errors, fit.errors)
+            exact = np.flatnonzero(fit.errors == 0)
+            fit.correlation[exact], fit.correlation[:, exact] = 0, 0
+        if with_noise:
+            fit.chi_square = float(self.measured("chi_square")[row])
+            fit.freedom = float(self.measured("fit_freedom")[row])
+            study = study_in(self.results)
+            assert study is not None
+            problem = study.problem_at(study.first_cell() | problem_values(self.runs(row)))
+            is_own = getattr(problem, "returns", "cost") != "cost"
+            fit.has_sigma = is_own or (
+                isinstance(problem, Fitting) and problem.noise != Noise.UNKNOWN
+            )
+        return fit
+
+    @functools.cached_property
+    def quantities(self) -> Quantities:
+        study = study_in(self.results)
+        assert study is not None
+        if not (study.problem.get("derived") or "derived" in study.routing.varied_settings):
+            return self.parameters
+        rows = np.flatnonzero(self.is_done)
+        labels = self.labels(rows)
+        settings = [labels[name] for name in self.factors if name not in study.data_factors]
+        formulas: dict[Any, Derived | None] = {}  # for the problems that differ only in their data
+        fits = {}
+        for at, row in enumerate(rows.tolist()):
+            key = *(each[at] for each in settings), *self.parameters.names[row]
+            if key not in formulas:
+                problem = named_problem(self.runs(row))
+                formulas[key] = problem.derived_quantities() if problem else None
+            fit, derived = self.fit(row, with_noise=False), formulas[key]
+            # A selection of the parameters leaves nothing to derive from.
+            if derived is not None and len(fit.values) == derived.parameters:
+                fits[row] = derived_fit(derived, fit)
+        shape = self.count, max((len(each.names) for each in fits.values()), default=0)
+        more = [
+            np.full(shape, "", object),
+            *np.full((2, *shape), np.nan),
+            np.full(shape, "", object),
+        ]
+        for row, found in fits.items():
+            for array, part in zip(more, found, strict=True):
+                array[row, : len(found.names)] = part
+        return Quantities(*map(np.hstack, zip(self.parameters, more, strict=True)))
+
+    def index(self, rows: np.ndarray, **last: np.ndarray) -> pd.Index:
+        """For a table with a row at each of these problems, and any further levels."""
+        levels = [*self.labels(rows).items(), *last.items()]
+        if len(levels) > 1:
+            names, arrays = zip(*levels, strict=True)
+            return pd.MultiIndex.from_arrays(
+                [list(k) if k.dtype.kind == "T" else k for k in arrays], names=names
+            )
+        return (
+            pd.Index(levels[0][1].tolist(), name=levels[0][0])
+            if levels
+            else pd.RangeIndex(len(rows))
+        )

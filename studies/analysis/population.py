@@ -1,0 +1,197 @@
+"""Many fits as a population: how each parameter is spread, and which fits need a look."""
+
+import collections
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from ..model import Noise
+from ..model.uncertainty import AT_LOWER, AT_UPPER, FIXED, SHORT_OF_MINIMUM, UNDETERMINED
+from .answers import Answer
+from .fit_arrays import FitArrays, has_fit_arrays
+from .problems import (
+    is_own_problem,
+    periods_of,
+    study_in,
+    the_short_way,
+    varied_problem_factors,
+)
+from .runs import cell_text, empty_slices_allowed
+from .stored_fits import StoredFits
+
+# Up to so many problems are shown one by one: the groups of a table, and any others.
+_MOST_GROUPS_APART, _MOST_APART = 4, 12
+_FALSE_ALARM = 0.01  # the chance that any sound fit of the population is called bad
+_FAR_WORSE = 3  # times the median fit's residuals, where no sigma says what they should be
+_SAME_COST, _APART_IN_ERRORS = 1e-6, 3
+
+
+class Spread(NamedTuple):
+    """One parameter or derived quantity, over the problems at `rows`, which determine it."""
+
+    name: str
+    rows: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray
+
+
+def population_factors(results: xr.Dataset) -> list[str]:
+    """Those along which the dataset's fits are a population; none if they are few."""
+    study, varied = study_in(results), varied_problem_factors(results)
+    if study is None or not (is_own_problem(results) and has_fit_arrays(results)):
+        return []
+    of_data = [name for name in varied if name in study.data_factors]
+    count = math.prod(results.sizes[name] for name in of_data)
+    if count > (_MOST_GROUPS_APART if study.columns else _MOST_APART):
+        return of_data
+    return (
+        varied if not of_data and math.prod(results.sizes[k] for k in varied) > _MOST_APART else []
+    )
+
+
+def populations(results: xr.Dataset) -> Iterator["Population"]:
+    """One for each combination of the problem's other factors, such as its model."""
+    across = population_factors(results)
+    others = [name for name in varied_problem_factors(results) if name not in across]
+    for position in np.ndindex(*(results.sizes[name] for name in others)) if across else ():
+        part = results.isel(dict(zip(others, position, strict=True)))
+        yield Population(part, across, cell_text({name: part[name].item() for name in others}))
+
+
+class Population:
+    """The fits along the factors `across`. `where` words the values of any others."""
+
+    def __init__(self, results: xr.Dataset, across: list[str], where: str) -> None:
+        self.results, self.across, self.where = results, across, where
+        self.fits, self._stored = FitArrays(results), StoredFits(results)
+        self.chi_squares = self.fits.measured("chi_square")
+        self.freedoms = self.fits.measured("fit_freedom")
+
+    def problem(self, row: int) -> dict[str, object]:
+        labels = self.fits.labels(np.array([row]))
+        return {name: labels[name].tolist()[0] for name in self.across}
+
+    def answer(self, row: int) -> Answer:
+        return Answer(self.problem(row), self.fits.runs(row), self._stored)
+
+    @functools.cached_property
+    def _fields(self) -> dict[str, list[Any]]:
+        return self._stored.columns(["notes", "has_sigma", "is_robust", "noise"], self.fits.count)
+
+    @property
+    def has_sigma(self) -> bool:
+        return any(self._fields["has_sigma"]) and False not in self._fields["has_sigma"]
+
+    @property
+    def is_of_counts(self) -> bool:
+        return Noise.POISSON in self._fields["noise"]
+
+    @functools.cached_property
+    def notes(self) -> dict[str, list[int]]:
+        """The rows that have each note on their errors."""
+        rows = collections.defaultdict(list)
+        for row in np.flatnonzero(self.fits.is_measured).tolist():
+            for note in self._fields["notes"][row] or ():
+                rows[note].append(row)
+        return dict(rows)
+
+    @property
+    def short_of_minimum(self) -> np.ndarray:
+        return np.array(self.notes.get(SHORT_OF_MINIMUM, []), int)
+
+    @functools.cached_property
+    def spreads(self) -> list[Spread]:
+        """Of all but what is fixed. A periodic one is put on the turn about its circular mean."""
+        names, values, errors, remarks = self.fits.quantities
+        counts = ~np.isin(remarks, [UNDETERMINED, FIXED]) & np.isfinite(values)
+        spreads = []
+        for name in dict.fromkeys(names[(names != "") & (remarks != FIXED)].tolist()):
+            rows, at = np.nonzero((names == name) & counts)
+            own = values[rows, at]
+            if period := self._periods.get(name):
+                middle = np.angle(np.exp(2j * np.pi * own / period).sum()) * period / (2 * np.pi)
+                middle += period * np.rint((np.median(own) - middle) / period) if rows.size else 0
+                own = middle + the_short_way(own - middle, period)
+            spreads.append(Spread(name, rows, own, errors[rows, at]))
+        return spreads
+
+    @functools.cached_property
+    def _periods(self) -> dict[str, float]:
+        """By the names in the first fit."""
+        for row in np.flatnonzero(self.fits.is_done)[:1].tolist():
+            names = [name for name in self.fits.parameters.names[row] if name]
+            return dict(zip(names, periods_of(self.fits.runs(row), len(names))[1], strict=True))
+        return {}
+
+    def remarked(self, remark: str) -> dict[str, np.ndarray]:
+        """For each parameter that has this remark in some fits, their rows."""
+        names, _, _, remarks = self.fits.parameters
+        has_it = remarks == remark
+        return {
+            name: np.flatnonzero((has_it & (names == name)).any(axis=1))
+            for name in dict.fromkeys(names[has_it].tolist())
+        }
+
+    def at_bounds(self) -> Iterator[tuple[str, str, np.ndarray]]:
+        for side, remark in (("lower", AT_LOWER), ("upper", AT_UPPER)):
+            yield from ((name, side, rows) for name, rows in self.remarked(remark).items())
+
+    @functools.cached_property
+    @empty_slices_allowed()
+    def misfits(self) -> np.ndarray:
+        """The reduced chi-square, or without sigma the residuals' standard deviation."""
+        reduced = np.where(self.freedoms > 0.5, self.chi_squares / self.freedoms, np.nan)
+        return reduced if self.has_sigma else np.sqrt(reduced)
+
+    @property
+    def _is_tested(self) -> bool:
+        """Whether chi-square should follow its distribution.
+
+        It does not with the outliers that a robust loss is for, nor with small counts.
+        """
+        return self.has_sigma and not (self.is_of_counts or any(self._fields["is_robust"]))
+
+    @functools.cached_property
+    def worst(self) -> np.ndarray:
+        """The rows that have a misfit, the worst first."""
+        rows = np.flatnonzero(np.isfinite(self.misfits))
+        chances = self._chances[rows] if self._is_tested else np.zeros(len(rows))
+        return rows[np.lexsort((-self.misfits[rows], chances))]
+
+    @functools.cached_property
+    def _chances(self) -> np.ndarray:
+        return np.asarray(scipy.special.chdtrc(self.freedoms, self.chi_squares))
+
+    def bad_fits(self) -> tuple[np.ndarray, str]:
+        """Their rows, the worst first, and what makes them bad."""
+        rows = self.worst
+        if self._is_tested:
+            is_bad = self._chances[rows] < _FALSE_ALARM / max(len(rows), 1)
+            return rows[is_bad], f"a misfit that chance would hardly give any of {len(rows):,} fits"
+        sizes = np.sqrt(self.misfits[rows]) if self.has_sigma else self.misfits[rows]
+        is_bad = sizes > _FAR_WORSE * np.median(sizes) if rows.size else np.zeros(0, bool)
+        return rows[is_bad], f"residuals over {_FAR_WORSE} times the median fit's"
+
+    @functools.cached_property
+    def with_other_solutions(self) -> np.ndarray:
+        """The rows where another run or start has the same cost at clearly other values."""
+        fits, results = self.fits, self.results
+        _, values, errors, _ = fits.parameters
+        is_equal = fits.costs + _SAME_COST * np.abs(fits.costs) >= fits.run_costs.T
+        others = [fits.of_runs(results.best_weights, "parameter")] * (len(is_equal) > 1)
+        if "equal_optima" in results.data_vars and "optimum" in results.equal_optima.dims:
+            others.append(fits.of_runs(results.equal_optima.isel(optimum=1), "parameter"))
+        periods = np.zeros(values.shape[1])
+        periods[: len(self._periods)] = list(self._periods.values())
+        is_apart = np.zeros(fits.count, bool)
+        for points, (run, is_own) in itertools.product(others, enumerate(is_equal)):
+            distances = np.abs(the_short_way(points[:, run] - values, periods))
+            reach = np.maximum(_APART_IN_ERRORS * errors, 1e-5 * np.abs(values))
+            is_apart |= is_own & (distances > reach).any(axis=1)
+        return np.flatnonzero(is_apart)

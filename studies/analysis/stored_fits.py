@@ -1,0 +1,105 @@
+"""The fits that a launch stored, for a dataset that still knows its store."""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..execution import (
+    TILE_KEY,
+    FitSheet,
+    Position,
+    StoredFit,
+    Tiling,
+    fit_key,
+    has_fits,
+    sheet_key,
+)
+from .problems import position_of, study_in
+from .rounding import data_scale
+
+
+class StoredFits:
+    """It keeps the last sheet that it read, so make a new one to see a later launch."""
+
+    def __init__(self, results: xr.Dataset) -> None:
+        self._results, self._study = results, study_in(results)
+        self._sheet = functools.lru_cache(1)(
+            lambda tile: FitSheet.from_bytes(self._read(sheet_key(tile)))
+        )
+
+    def of(self, runs: xr.Dataset) -> StoredFit | None:
+        """That of one problem's runs."""
+        for position in self._positions(runs):
+            if self._tiling is not None:
+                tile, place = self._tiling.place_of(position)
+                if (sheet := self._sheet(tile)) is not None:
+                    return sheet.fit(place)
+            return StoredFit.from_bytes(self._read(fit_key(position)))
+        return None
+
+    def columns(self, fields: Sequence[str], count: int) -> dict[str, list[Any]]:
+        """These fields for the dataset's `count` problems, in order. None where there is none.
+
+        Of `observed`, it is the size.
+        """
+        found: dict[str, list[Any]] = {name: [None] * count for name in fields}
+        if self._tiling is None:
+            self._add_released(found)
+            return found
+        by_tile: dict[Position, dict[int, int]] = {}
+        for row, position in enumerate(self._positions(self._results)):
+            tile, place = self._tiling.place_of(position)
+            by_tile.setdefault(tile, {})[place] = row
+        for tile, rows in by_tile.items():
+            if (sheet := self._sheet(tile)) is None:
+                continue
+            for name in fields:
+                for place, value in zip(sheet.places.tolist(), sheet.column(name), strict=True):
+                    if place in rows:
+                        found[name][rows[place]] = value
+        return found
+
+    def _add_released(self, found: dict[str, list[Any]]) -> None:
+        """Release 0.2.0 kept a file for each of at most 1,000 problems."""
+        for row, position in enumerate(itertools.islice(self._positions(self._results), 1000)):
+            if (fit := StoredFit.from_bytes(self._read(fit_key(position)))) is not None:
+                fields = vars(fit) | {"data_scale": data_scale(fit), "observed": fit.observed.size}
+                for name, column in found.items():
+                    column[row] = fields[name]
+
+    def _positions(self, runs: xr.Dataset) -> Iterator[Position]:
+        """In the store, of each of these problems. None if a coordinate is lost or relabelled."""
+        if self._study is None or not has_fits(self._study):
+            return
+        names = self._study.problem_factors
+        try:
+            along = {
+                name: [position_of(self._study, name, k) for k in np.ravel(runs[name]).tolist()]
+                for name in names
+            }
+        except KeyError:
+            return
+        order = sorted(names, key=[*runs.status.dims, *names].index)
+        axes = list(map(order.index, names))
+        for position in itertools.product(*(along[name] for name in order)):
+            yield tuple([position[axis] for axis in axes])
+
+    @functools.cached_property
+    def _tiling(self) -> Tiling | None:
+        return Tiling.stored(self._study, self._read(TILE_KEY)) if self._study else None
+
+    def _read(self, key: str) -> bytes | None:
+        if "source" not in self._results.encoding:
+            return None
+        import fsspec
+
+        try:
+            files, path = fsspec.url_to_fs(self._results.encoding["source"])
+            content: bytes = files.cat_file(f"{path}/{key}")
+        except OSError:
+            return None
+        return content
