@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .loss import Loss
 
@@ -17,7 +17,7 @@ _SIGMA_PER_MEDIAN = 1.4826  # of a normal r: sigma / median |r|, or 1 over the u
 # the fit has pulled to 0, and mean(psi') over them says nothing. Under a wider one, nothing
 # resists.
 _NARROW, _USUAL, _WIDE = 0.5, 1.5, 10
-_NORMAL_SAMPLE = special.ndtri((np.arange(4000) + 0.5) / 4000)  # evenly spaced quantiles
+_NORMAL_SAMPLE = scipy.special.ndtri((np.arange(4000) + 0.5) / 4000)  # evenly spaced quantiles
 
 
 class RobustTerms(NamedTuple):

@@ -72,3 +72,21 @@ def test_starts_whose_peak_misses_the_data_do_not_agree_on_that():
     problem = python(peak, [0, -500, 0.1], [10, 500, 2], data=peak([2, 5, 1]) + NOISE)
     for found in runs(problem, 8, kind="auto", agreement=4, max_evaluations=8000):
         assert found.best_cost <= NOISE @ NOISE
+
+
+def test_equal_minima_of_zero_are_each_kept():
+    def himmelblau(w):
+        return (w[0] ** 2 + w[1] - 11) ** 2 + (w[0] + w[1] ** 2 - 7) ** 2
+
+    found = one(python(himmelblau, [-5, -5], [5, 5]), kind="auto", agreement=6)
+    assert len(found.arrays["equal_optima"]) > 1
+    assert max(map(himmelblau, found.arrays["equal_optima"])) < 1e-9
+
+
+def test_a_constant_in_a_log_likelihood_makes_no_modes_equal():
+    def two_modes(w):
+        return -0.5 * (1e7 + (w[0] ** 2 - 4) ** 2 + 2 * w[0] + w[1] ** 2)
+
+    problem = python(two_modes, [-5, -5], [5, 5], returns="log_likelihood")
+    for found in runs(problem, 3, kind="auto", agreement=4, max_evaluations=5000):
+        assert (found.arrays["equal_optima"][:, 0] < 0).all()

@@ -8,6 +8,7 @@ from scipy import integrate, linalg, optimize
 from calibration import solved
 from direct import load, one
 from lehr.studies import Study, StudyError
+from lehr.studies.analysis.derived_errors import derived_fit
 from lehr.studies.execution import load_study
 from lehr.studies.execution.survey import survey
 
@@ -185,7 +186,7 @@ def test_a_start_meets_an_equality_or_is_refused():
 )
 def test_two_inequalities_with_no_room_are_an_equality(pair):
     problem = cost_of(lambda a, b: a * a + 3 * b * b, pair, a=[0, 1], b=[0, 1])
-    assert "takes them as an equality" in notices(problem, "anneal")
+    assert "as an equality" in notices(problem, "anneal")
     np.testing.assert_allclose(
         one(problem, kind="cma", max_evaluations=500).best_weights, [0.75, 0.25], 1e-4
     )
@@ -248,3 +249,24 @@ def test_random_convex_problems_reach_scipys_optimum_in_few_calls(seed):
     expected = optimize.minimize(cost, np.zeros(5), constraints=rules, tol=1e-12).fun
     problem = cost_of(checked, texts, x={"lower": list(-5 * units), "upper": list(5 * units)})
     assert one(problem, kind="auto", max_evaluations=150).best_cost == pytest.approx(expected, 1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-6, 1])
+def test_a_term_that_equals_zero_holds_in_small_units(unit):
+    problem = {
+        "kind": "python",
+        "function": lambda x, y: (x / unit - 2) ** 2 + (y / unit - 1) ** 2,
+        "parameters": {"x": [-10 * unit, 10 * unit], "y": [-10 * unit, 10 * unit]},
+        "constraints": ["x * y == 0"],
+    }
+    np.testing.assert_allclose(one(problem, **AUTO).best_weights / unit, [2, 0], atol=1e-5)
+
+
+def test_a_quantity_that_an_equality_holds_is_not_called_curved():
+    derived = {"all": "sum(share)", "two": "share[0] + share[1]"}
+    problem = mixing([0.2, 0.3, 0.5], derived=derived)
+    quantities = load(Study(problem=problem)).problem(()).derived_quantities()
+    fit = solved(problem, AUTO)[1]
+    found = derived_fit(quantities, fit)
+    assert found.remarks == ["at a constraint", ""]
+    assert found.errors[1] == pytest.approx(fit.errors[2])

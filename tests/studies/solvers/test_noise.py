@@ -144,3 +144,21 @@ def test_the_command_reports_a_mean_with_its_error():
     np.testing.assert_allclose(results.cost_error, 0.105, 0.5)
     with pytest.raises(StudyError, match="cannot be replayed"):
         replay("s.zarr", {"replicate": 0})
+
+
+def test_a_rare_outcome_is_in_the_reported_mean_and_is_warned_of():
+    random = np.random.default_rng(0)
+    problem = python(lambda w: float(w @ w) + 100.0 * (random.random() < 0.05), noisy=True)
+    fit = solved(problem, {"kind": "auto", "max_evaluations": 2000})[1]
+    assert fit.mean_cost == pytest.approx(5 + fit.values @ fit.values, abs=3.5 * fit.cost_error)
+    assert any("rare, large values" in note for note in fit.notes)
+
+
+def test_chi_square_lacks_the_noise_that_averaging_leaves():
+    time = np.linspace(0, 8, 500)
+    data = 5 * np.exp(-0.7 * time) + np.random.default_rng(2).normal(0, 0.1, len(time))
+    model = noisy(lambda w: w[0] * np.exp(-w[1] * time), 1.0)
+    problem = python(model, [0, 0], [10, 5], data=data, sigma=0.1, noisy=True)
+    fit = solved(problem, {"kind": "auto", "max_evaluations": 4000})[1]
+    quiet = np.sum((fit.values[0] * np.exp(-fit.values[1] * time) - data) ** 2) / 0.01
+    assert fit.chi_square == pytest.approx(quiet, abs=110)  # 250 too high with that noise
