@@ -3,6 +3,7 @@
 import against_release
 import fits
 import kernel
+import many_fits
 import model_calls
 import reading
 import responsiveness
@@ -24,6 +25,7 @@ if __name__ == "__main__":
         user_models,
         model_calls,
         fits,
+        many_fits,
         sampling,
         reading,
     )
