@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from lehr.studies.design import Column
 from lehr.studies.design.study import Design
 from lehr.studies.problems import PROBLEMS, Parameter
 from lehr.studies.readers import FileOptions
@@ -27,6 +28,7 @@ def page() -> Iterator[str]:
     yield "`make docs` writes this page from the code. `lehr list NAME` shows the same."
     yield from section("## Study", Design)
     yield from section("## File", FileOptions)
+    yield from section("## A factor from a column", Column)
     yield from section("## Parameter", Parameter)
     for title, registry in (("Problems", PROBLEMS), ("Solvers", SOLVERS)):
         yield f"\n## {title}"

@@ -154,7 +154,9 @@ class Fits:
         flat = flat[sheet.places.clip(0, len(flat) - 1)]
         values = sheet.padded("values", (self._parameters,))
         is_best = (flat >= 0) & (best.costs[flat] == sheet.column("cost"))
-        is_best &= np.isclose(values, best.weights[flat], 0, 0, equal_nan=True).all(axis=1)
+        is_same = np.isclose(values, best.weights[flat], 0, 0, equal_nan=True).all(axis=1)
+        # An earlier release may have chosen another of several runs with that cost.
+        is_best &= is_same | np.less(sheet.column("method"), METHOD)
         if is_best.all():
             return sheet, stored is not None or not (key in self._files or len(sheet.places))
         return FitSheet.of(sheet.fits(sheet.places[is_best].tolist())), False
@@ -187,11 +189,11 @@ class Fits:
     def _variables(self, tile: Index, sheet: FitSheet, best: BestRuns) -> dict[str, np.ndarray]:
         """A problem whose fit could not be measured still has its values."""
         arrays, measured = self._blank_variables(), fit_variables(sheet, self._parameters)
-        for name, array in arrays.items():
-            array[sheet.places] = measured[name]
         if _VALUES in arrays:
             places, problems = self._tiling.problems_of(tile)
             arrays[_VALUES][places] = best.weights[problems]
+        for name, array in arrays.items():
+            array[sheet.places] = measured[name]
         return arrays
 
 

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator
 
 from ...studies import Settings, StudyError, catalog, suggestion
-from ...studies.design import Design
+from ...studies.design import Column, Design
 from ...studies.problems import PROBLEMS, Parameter
 from ...studies.readers import FileOptions
 from ...studies.solvers import SOLVERS
@@ -38,6 +38,7 @@ def listing(name: str | None = None) -> str:
     described: dict[str, type[Settings]] = {
         "study": Design,
         "file": FileOptions,
+        "column": Column,
         "parameter": Parameter,
         **PROBLEMS,
         **SOLVERS,
@@ -63,9 +64,8 @@ def _overview() -> Iterator[str]:
             if settings.model_fields:
                 yield _entry("", f"Settings: {', '.join(settings.model_fields)}")
     yield (
-        "\n`lehr list NAME` explains each setting of a problem, a solver, a `file` or a "
-        "`parameter`, or "
-        "shows a study."
+        "\n`lehr list NAME` explains each setting of a problem, a solver, a `file`, a "
+        "`parameter` or a `column`, or shows a study."
     )
 
 

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from ...storage import Store, StoreError, StorePath, launch_records, open_results
 from ...studies import Study, text_of
 from ...studies.analysis import (
+    EACH_FIT,
     MOST_WORST,
     Population,
     StoredFits,
@@ -157,7 +158,7 @@ def _of_population(population: Population, x: str | None) -> dict[str, Any]:
         "spreads": spreads,
         "sentences": list(population_sentences(population)),
         "figures": [_figure(panel, _CARD_WIDTH) for panel in population_panels(population)],
-        "tables": others if len(others) == 1 and len(others[0].rows) > MOST_WORST else [],
+        "tables": [table for table in others if table.title == EACH_FIT],
         "cards": _with_figures(cards_of(worst, population.results)[0], x),
     }
 

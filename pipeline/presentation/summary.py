@@ -258,8 +258,8 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     table = table.rename_axis(index=[renamed.get(name, name) for name in table.index.names])
     flat = table.reset_index(drop=table.index.names == [None], allow_duplicates=True)
     with Path(path).open("w", newline="", encoding="utf-8") as file:
-        rows: Iterable[Iterable[Any]] = (flat.columns, *flat.itertuples(index=False, name=None))
-        csv.writer(file).writerows(map(_inert, row) for row in rows)
+        columns = [map(_inert, flat.iloc[:, at].tolist()) for at in range(flat.shape[1])]
+        csv.writer(file).writerows([map(_inert, flat.columns), *zip(*columns, strict=True)])
 
 
 def _inert(value: Any) -> Any:

@@ -23,6 +23,7 @@ from .models import model_rankings as model_rankings
 from .models import model_table
 from .population import Population as Population
 from .population import populations as populations
+from .population_text import EACH_FIT as EACH_FIT
 from .population_text import MOST_WORST as MOST_WORST
 from .population_text import population_sentences as population_sentences
 from .population_text import population_tables as population_tables

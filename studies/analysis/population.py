@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..model import Noise
 from ..model.uncertainty import AT_LOWER, AT_UPPER, FIXED, SHORT_OF_MINIMUM, UNDETERMINED
+from ..solvers import Stop
 from .answers import Answer
 from .fit_arrays import FitArrays, has_fit_arrays
 from .problems import (
@@ -100,6 +101,12 @@ class Population:
             for note in self._fields["notes"][row] or ():
                 rows[note].append(row)
         return dict(rows)
+
+    @property
+    def has_stopped_early(self) -> bool:
+        """Whether fits rest on one run each, which `agreement` ended."""
+        is_single = self.fits.run_costs.shape[1] == 1 and "stop_reason" in self.results
+        return is_single and bool((self.results.stop_reason == Stop.AGREEMENT).any())
 
     @property
     def short_of_minimum(self) -> np.ndarray:

@@ -7,12 +7,14 @@ import numpy as np
 
 from ..model.uncertainty import SHORT_OF_MINIMUM, UNDETERMINED
 from ..values import text_of
+from .answer_text import STOPPED_EARLY
 from .population import Population, Spread
 from .runs import cell_text
 from .tables import TextTable
 from .wording import counted, listed, number, to_error
 
-MOST_WORST = 4
+MOST_WORST = 6
+EACH_FIT = "Each fit"
 _MOST_SPREADS, _MOST_REMARKS = 24, 6
 _MOST_LISTED, _MOST_COLUMNS = 30, 6  # in a table of every fit
 _MOST_NOTES = 4
@@ -29,7 +31,7 @@ def population_tables(population: Population) -> list[TextTable]:
         note += f" {len(spreads) - _MOST_SPREADS:,} more are not shown."
     tables = [TextTable(title, headings, list(map(_spread_row, spreads[:_MOST_SPREADS])), 1, note)]
     if 0 < len(done) <= _MOST_LISTED and len(spreads) <= _MOST_COLUMNS:
-        tables.append(_of_fits(population, "Each fit", done))
+        tables.append(_of_fits(population, EACH_FIT, done))
     elif population.worst.size:
         tables.append(_of_fits(population, "The worst fits", population.worst[:MOST_WORST]))
     return tables
@@ -138,5 +140,7 @@ def population_sentences(population: Population) -> Iterator[str]:
     for note in sorted(notes, key=lambda note: -len(notes[note]))[:_MOST_NOTES]:
         is_common = len(notes[note]) == fits.is_measured.sum()
         yield note if is_common else f"In {counted(len(notes[note]), 'fit')}: {note}"
+    if population.has_stopped_early:
+        yield STOPPED_EARLY
     if "samples" in population.results:
         yield "These are the best fits. `--parameters` also writes each one's posterior."

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import StudyError
 from . import named_arrays
+from .cells import is_missing
 from .content import as_utf8, check_unpacked, read_bytes
 from .delimited import text_sheets
 from .matrix_market import read_matrix_market
@@ -158,6 +159,10 @@ def member_numbers(source: Source, reading: Reading, name: str, member: Member) 
         array = array if is_sparse(array) else np.atleast_1d(np.asarray(array))
         if array.dtype.kind not in "fiubcO":
             raise TypeError
+        if array.dtype.hasobject:  # as from JSON, where a word may stand for a missing number
+            marks = source.options.missing_values
+            is_hole = [isinstance(k, str) and (k in marks or is_missing(k)) for k in array.flat]
+            array = np.where(np.reshape(is_hole, array.shape), np.nan, array)
         array = array.astype(complex if array.dtype.kind == "c" else float)
         if is_sparse(array):
             array = _compressed(array)

@@ -338,7 +338,7 @@ def test_the_summary_names_the_fits_that_need_a_look():
     )
     page = report("s.zarr").read_text()
     assert page.index("<h3>site = s5</h3>") > page.index("The worst fits")
-    assert page.count("<section>") == 4
+    assert page.count("<section>") == 6
 
 
 def test_swapped_rates_are_not_pooled_in_silence():

@@ -13,7 +13,7 @@ from scipy.optimize import curve_fit
 from commands import lehr, status_of, values
 from lehr.pipeline import launches, rerun, run
 from lehr.storage import FORMAT_VERSION
-from lehr.studies import Study
+from lehr.studies import Study, analysis
 
 HERE = Path(__file__).parent
 ARCHIVES = sorted((HERE / "stores").glob("*.tar.xz"))
@@ -94,6 +94,14 @@ def test_it_extends_unchanged_and_reruns_to_its_old_values(store, client):
         # How many steps a polish takes to settle depends on rounding.
         if (store.stem, name) != ("formula", "evaluations"):
             np.testing.assert_allclose(again[name], old[name], err_msg=name, **TOLERANCE)
+
+
+def test_a_launch_gives_an_old_store_the_fits_variables(client):
+    store = unpacked(HERE / "stores/named-v1.tar.xz")
+    before = analysis.parameter_table(xr.open_zarr(store))
+    results = run(store, store, client)
+    np.testing.assert_array_equal(results.fit_value.values.ravel(), before.value)
+    np.testing.assert_allclose(results.fit_error.values.ravel(), before.standard_error, rtol=1e-4)
 
 
 def test_stored_errors_are_read_without_the_model_and_equal_scipys():

@@ -157,6 +157,7 @@ def test_the_header_is_the_line_above_the_numbers(text):
 def test_a_missing_value_of_json_or_a_well_log_is_missing():
     for text in (
         '[{"x": 1, "y": 2}, {"x": 2}]',
+        '[{"y": 2}, {"y": "n/a"}]',
         "~V\n~W\nNULL. -9 :\n~C\nx. :\ny. :\n~A\n1 2\n2 -9\n",
     ):
         Path("t.dat").write_text(text)
