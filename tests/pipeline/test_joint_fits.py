@@ -106,6 +106,36 @@ def test_every_group_finds_its_own_narrow_peak():
     np.testing.assert_allclose(outcome.best_weights, [*centres, 0.7], atol=0.03)
 
 
+def sines(frequencies):
+    random = np.random.default_rng(0)
+    site, x = np.repeat(range(30), 20), random.uniform(0, 10, 600)
+    y = 2 * np.sin(frequencies[site] * x + random.uniform(0, 6, 30)[site])
+    return {"site": site, "x": x, "y": y + random.normal(0, 0.1, 600)}
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_frequency_is_found_among_its_many_valleys(is_shared):
+    frequencies = np.full(30, 7.3) if is_shared else np.linspace(1, 12, 30)
+    parameters = {
+        "w": {"lower": 0.5, "upper": 15} | ({} if is_shared else PER_SITE),
+        "p": {"lower": 0, "upper": 2 * np.pi, "periodic": True} | PER_SITE,
+        "a": [0, 10],
+    }
+    problem = formula(sines(frequencies), formula="a * sin(w * x + p)", parameters=parameters)
+    found = solved(problem).best_weights[: 1 if is_shared else 30]
+    np.testing.assert_allclose(found, frequencies[: len(found)], atol=0.03)
+
+
+def test_a_search_that_ran_out_and_a_bad_group_are_warned_of():
+    table = long_table(6, shuffled=False)
+    table.loc[table.site == "s5", "y"] += np.resize([0.6, -0.6], 11)
+    solver = {"kind": "auto", "agreement": 50, "max_evaluations": 1000}
+    run(Study(problem=formula(table, parameters=JOINT), solver=solver), "s.zarr")
+    said = lehr("summary", "s.zarr").stdout
+    assert "spent its budget before its starts agreed" in said
+    assert "the median group's in 1 group: site = s5." in said
+
+
 @pytest.mark.parametrize(
     "changes",
     [

@@ -202,9 +202,10 @@ class Auto(StartingSolver):
 
 
 def _searched(model: Model) -> int:
-    """The free parameters. In a joint fit, those with `per` count once each."""
+    """The free parameters. One with `per` may count only once for each digit of its size."""
     if model.blocks is not None and is_joint(model):
-        return model.free.size - model.blocks.own.size + model.blocks.own.shape[1]
+        digits = len(str(len(model.blocks.own)))
+        return model.free.size - model.blocks.own.size + model.blocks.own.shape[1] * digits
     return model.free.size
 
 
