@@ -17,7 +17,7 @@ from .expression import Index, element, has_imaginary, names_in, of_row, transla
 from .groups import FIRST_DATE
 from .inverse import Inverse, say_what_dates_are
 from .layers import FIRST_COLUMN, Layers
-from .meanings import check_meanings
+from .meanings import check_dates, check_meanings
 from .observations import as_numbers, days_since
 
 _MOST_DATA_OF_A_SIBLING = 2000  # with more, building a model takes little beside fitting it
@@ -50,6 +50,7 @@ class Formula(Inverse):
         sigma = 1.0 if self.sigma is None and self.covariance is None else self.sigma_numbers
         found, others = self.read(sources, table, names := self._columns, sigma)
         say_what_dates_are(sources, found, names)
+        sources.notices += check_dates(" + ".join(_listed(self.formula)), found.first_dates)
         columns = found.for_formula("columns", names)
         return {"response": found.values} | columns | found.error_arrays() | others
 

@@ -1,7 +1,10 @@
 """A name in a formula must mean one thing: a parameter, a column, a function or a constant."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from ..errors import StudyError
 from ..readers import Table, as_identifier
@@ -31,6 +34,21 @@ def check_meanings(formula: str, parameters: Sequence[str], table: Table) -> lis
         )
     for name in sorted(called & set(table.names)):
         notices.append(f"In the formula, {name}(...) is the function, not the column.")
+    return notices
+
+
+def check_dates(formula: str, firsts: Mapping[str, np.datetime64]) -> list[str]:
+    """Each column of dates counts from its own earliest, so their difference is no duration."""
+    notices = []
+    for later, earlier in itertools.permutations(set(names_in(formula)) & firsts.keys(), 2):
+        days = (firsts[later] - firsts[earlier]) / np.timedelta64(1, "D")
+        advice = (
+            f"{later} and {earlier} each count from their own earliest. For the days between "
+            f"them, write ({later} {'+' if days > 0 else '-'} {abs(days):.12g} - {earlier})."
+        )
+        if days and re.search(rf"\b{later}\s*-\s*{earlier}\b", formula):
+            raise StudyError(f"In a formula, {advice}")
+        notices += [f"Warning: {advice}"] * bool(days > 0)
     return notices
 
 

@@ -202,6 +202,9 @@ def _delimiters(records: list[_Record], decimal: str | None) -> list[str]:
         if 2 * sum(delimiter in line and len(split(line, delimiter)) > 1 for line in sample)
         >= max(len(sample), 1)
     ]
+    # One that stands only within a column of text sets no number apart.
+    numeric = [k for k in present if any(is_number(c) for line in sample for c in split(line, k))]
+    present = numeric or present
     clean = (delimiter for delimiter in [*present, SPACES] if _separates(delimiter, sample))
     chosen = next(clean, (present or [SPACES])[0])
     if chosen != "," or decimal == ".":

@@ -1,5 +1,6 @@
 """Find the table in a sheet: a preamble, a header, units, the body and a footer, in that order."""
 
+import collections
 import itertools
 import re
 from collections.abc import Callable, Sequence
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import StudyError
-from .cells import is_label, is_missing, is_number, is_text, is_whole, value_of
+from .cells import is_date, is_label, is_missing, is_number, is_text, is_whole, value_of
 from .delimited import DELIMITERS, split
 from .numbers import counted, on_lines
 from .sheet import Row, Sheet, used_width
@@ -83,13 +84,28 @@ def _starts_body(sheet: Sheet, row: Row, header: Row, is_wanted: Callable[[str],
 
 def _is_unit_row(sheet: Sheet, row: Row) -> bool:
     """Not a labelled row whose values are all missing. A dash stands for no unit."""
-    is_dashes = all(re.fullmatch(r"[-\u2013\u2014]+", cell) for cell in row.cells)
+    is_dashes = all(re.fullmatch(r"[-\u2013\u2014]+", cell) for cell in row.cells if cell)
     if is_dashes and sheet.width > 1 and not sheet.source.options.drop_missing:
         return True
+    if len(row.cells) == sheet.width and _is_like_the_body(sheet, row):
+        return False
     is_labelled = sheet.width > 1 and is_label(row.cells[0]) and all(map(is_missing, row.cells[1:]))
     return _is_heading(row) and not (
         is_labelled and len(row.cells) == sheet.width and _has_labels(sheet)
     )
+
+
+def _is_like_the_body(sheet: Sheet, row: Row) -> bool:
+    """Whether a row without a number has a date where others do, or only words that others have."""
+    cells = [(at, cell) for at, cell in enumerate(row.cells) if not is_missing(cell)]
+    if row.has_number or not cells:
+        return False
+    full = [
+        r.cells for r in sheet.rows if r.is_filled and r.has_number and len(r.cells) == sheet.width
+    ]
+    if any(is_date(cell) and any(is_date(other[at]) for other in full) for at, cell in cells):
+        return True
+    return all(any(other[at] == cell for other in full) for at, cell in cells)
 
 
 def _has_labels(sheet: Sheet) -> bool:
@@ -242,8 +258,14 @@ def _footer(sheet: Sheet, rows: list[Row]) -> list[Row]:
         is_sentence = len(first.split()) > 2 or first.endswith((":", "."))
         return not row.has_number and (is_sentence or _is_unit_row(sheet, row))
 
+    uses = collections.Counter(row.cells[0] for row in rows)
+
     def is_summary(row: Row) -> bool:
-        return bool(_TOTALS.fullmatch(row.cells[0]) or _STATISTICS.fullmatch(row.cells[0]))
+        """A label of several rows is a group's name."""
+        is_single = not row.cells[0] or uses[row.cells[0]] == 1
+        return is_single and bool(
+            _TOTALS.fullmatch(row.cells[0]) or _STATISTICS.fullmatch(row.cells[0])
+        )
 
     while end and is_remark(rows[end - 1]):
         end -= 1

@@ -44,7 +44,8 @@ def _columns(node: Any, path: str) -> Iterator[tuple[str, list[Any]]]:
             [dict(zip(node["columns"], k, strict=True)) for k in node["data"]], path
         )
     elif isinstance(node, dict) and _is_indexed(node):
-        yield from ((_joined(path, name), list(cells.values())) for name, cells in node.items())
+        keys = list(next(iter(node.values())))
+        yield from ((_joined(path, name), [cells[k] for k in keys]) for name, cells in node.items())
     elif isinstance(node, dict):
         # pandas describes its columns under this key.
         for name in node.keys() - {"schema"} if node.keys() == {"schema", "data"} else node:
@@ -78,7 +79,7 @@ def _is_indexed(node: dict[str, Any]) -> bool:
     columns = list(node.values())
     return bool(columns) and all(
         isinstance(column, dict)
-        and list(column) == list(columns[0])
+        and column.keys() == columns[0].keys()
         and not any(isinstance(cell, dict | list) for cell in column.values())
         for column in columns
     )
@@ -93,7 +94,10 @@ def las_members(text: str, origin: str) -> Members:
     rows = [line.split() for line in sections.get("A", [])]
     cells = np.array([cell for row in rows for cell in row], object)
     is_wrapped = re.search(r"(?im)^\s*WRAP\s*\.\s+YES", "\n".join(sections.get("V", [])))
-    is_ragged = not is_wrapped and any(len(row) != len(names) for row in rows)
+    lengths = [len(row) for row in rows]
+    # Wrapped records are all broken into lines as the first is.
+    lines = int(np.searchsorted(np.cumsum(lengths), len(names))) + 1 if is_wrapped else 1
+    is_ragged = sum(lengths[:lines]) != len(names) or lengths[lines:] != lengths[:-lines]
     if not names or is_ragged or len(cells) % len(names) or len(set(names)) < len(names):
         raise StudyError(
             f"{origin} must name each curve once under ~C, and give each a value in every row "

@@ -75,6 +75,7 @@ class Sheet:
 
     def __post_init__(self) -> None:
         self.rows = list(map(self.trimmed, self.rows))
+        self._has_noted = False
 
     def trimmed(self, row: Row) -> Row:
         return row._replace(cells=row.cells[: max(self.width, used_width(row))])
@@ -134,7 +135,9 @@ class Sheet:
                 parts.append((values, stretch.first_line + np.arange(len(values), dtype=np.int32)))
         parts.append(converted(row for row in body if row.line >= split))
         values, lines = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        self._note(skipped)
+        if not self._has_noted:  # every reading of a column skips much the same rows
+            self._note(skipped)
+            self._has_noted = any(skipped.values())
 
         def place(row: int, column: int) -> str:
             cells = next((r.cells for r in body if r.line == lines[row]), [])

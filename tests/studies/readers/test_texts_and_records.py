@@ -137,6 +137,7 @@ ROWS = "1 1.5\n2 2.5\n3 4\n"
         "Data: 1 Response (y)\n 1 Predictor (x)\n 3 Observations\n\nData: x y\n" + ROWS,
         "Plot of y\nRun 7\nPage 2\nx y\n" + ROWS,
         "x,y\n-,-\n" + ROWS.replace(" ", ","),
+        "x,y\n,-\n" + ROWS.replace(" ", ","),
         "~V\nWRAP. NO :\n~W\nNULL. -999.25 :\n~C\nx.M : depth\ny .API : gamma\n~A\n" + ROWS,
         "~V\nWRAP. YES :\n~C\nx.M :\ny.API :\n~ASCII\n" + ROWS.replace(" ", "\n"),
         json.dumps(
@@ -183,3 +184,38 @@ def test_a_value_outside_netcdfs_valid_range_is_missing(limits):
             setattr(variable, name, value)
     found = read_table(Path("t.nc"), "y").numbers(["y"]).values.ravel()
     np.testing.assert_allclose(found, [1, 5, np.nan], rtol=1e-6)
+
+
+def test_the_difference_of_two_dates_is_never_off_by_their_origins():
+    table = FRAME.assign(
+        end=FRAME.day + pd.to_timedelta([30, 20, 50, 80], "D"), y=[60, 40, 100, 160]
+    )
+    problem = formula(
+        table, formula="k * (end - day) + c", parameters={"k": [0, 9], "c": [-99, 99]}
+    )
+    with pytest.raises(StudyError, match=r"write \(end \+ 20 - day\)"):
+        load_study(Study(problem=problem))
+    study = Study(problem=problem | {"formula": "k * (end + 20 - day) + c"}, solver=SURE)
+    np.testing.assert_allclose(run(study, "s.zarr").fit_value, [2, 0], atol=1e-6)
+
+
+def test_a_short_record_of_a_wrapped_well_log_is_refused():
+    Path("t.las").write_text(
+        "~V\nWRAP. YES :\n~C\nx. :\ny. :\nz. :\n~A\n0\n1\n1\n2\n2\n3\n3\n4 1\n"
+    )
+    with pytest.raises(StudyError, match="each a value in every row"):
+        read_table(Path("t.las"), "y")
+
+
+@pytest.mark.parametrize(
+    ("rows", "y"),
+    [
+        ("A,2020-01-01,\nA,2020-01-02,1\nA,2020-01-03,2\nB,2020-01-04,\n", [np.nan, 1, 2, np.nan]),
+        ("A,1,1\nA,2,2\nB,1,3\nB,2,4\nTotal,1,4\nTotal,2,10\n", [1, 2, 3, 4, 4, 10]),
+        ("a;b;c;d,1,1\na;b;c;e,2,2\n", [1, 2]),
+    ],
+    ids=["no response beside a date", "a group named Total", "semicolons in a name"],
+)
+def test_rows_with_text_stay_rows(rows, y):
+    Path("t.csv").write_text(f"site,x,y\n{rows}")
+    np.testing.assert_array_equal(read_table(Path("t.csv"), "y").numbers(["y"]).values.ravel(), y)
