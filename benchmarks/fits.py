@@ -33,10 +33,12 @@ import glob, lmfit, numpy as np
 model = lmfit.Model(lambda x, a, k, c: a * np.exp(-k * x) + c)
 start = lmfit.Parameters()
 start.add_many(("a", 1, True, 0, 100), ("k", 1, True, 0, 10), ("c", 0.1, True, -10, 10))
-costs = []
+costs, found = [], []
 for file in sorted(glob.glob("data/*.csv")):
     x, y = np.loadtxt(file, delimiter=",", skiprows=1).T
-    costs.append(model.fit(y, start, x=x).chisqr)
+    costs.append((fit := model.fit(y, start, x=x)).chisqr)
+    found += [(each.value, each.stderr) for each in fit.params.values()]
+np.savetxt("theirs.csv", found, delimiter=",")
 np.save("lmfit.npy", costs)
 """
 

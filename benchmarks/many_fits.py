@@ -3,13 +3,14 @@
 lehr's time is that of `lehr run` and `lehr summary --parameters` together.
 """
 
+import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from fits import X, decay
+from fits import LOOP, X, decay
 from measuring import LEHR, Row, Usage, at_least, at_most, print_table, process
 
 REPEATS = 3
@@ -40,17 +41,6 @@ for _, rows in pd.read_csv("10000.csv").groupby("pixel", sort=False):
     found += zip(values, np.sqrt(np.diag(covariance)))
 np.savetxt("theirs.csv", found, delimiter=",")
 """
-LMFIT = """
-import glob, lmfit, numpy as np
-model = lmfit.Model(lambda x, a, k, c: a * np.exp(-k * x) + c)
-start = lmfit.Parameters()
-start.add_many(("a", 1, True, 0, 100), ("k", 1, True, 0, 10), ("c", 0.1, True, -10, 10))
-found = []
-for file in sorted(glob.glob("files/*.csv")):
-    x, y = np.loadtxt(file, delimiter=",", skiprows=1).T
-    found += [(each.value, each.stderr) for each in model.fit(y, start, x=x).params.values()]
-np.savetxt("theirs.csv", found, delimiter=",")
-"""
 
 
 def write_table(groups: int) -> pd.DataFrame:
@@ -65,7 +55,7 @@ def write_table(groups: int) -> pd.DataFrame:
 def write_study(name: str, model: str, groups: int | None) -> str:
     """From the table of so many groups, or else from the files."""
     data = f'data = "{groups}.csv"' * bool(groups)
-    factor = 'pixel = { column = "pixel" }' if groups else 'data = { files = "files/*.csv" }'
+    factor = 'pixel = { column = "pixel" }' if groups else 'data = { files = "data/*.csv" }'
     Path(f"{name}.toml").write_text(STUDY.format(model=model, data=data, factor=factor))
     return name
 
@@ -105,15 +95,16 @@ def rows() -> Iterator[Row]:
     yield at_most("100,000 such fits", large.seconds / mine, 11, "times as long", detail)
     yield at_most("100,000 such fits, the driver", large.driver_mb, 1000, "MB")
 
-    Path("files").mkdir()
+    shutil.rmtree("data", ignore_errors=True)
+    Path("data").mkdir()
     Path("model.py").write_text(MODEL)
     for number, table in write_table(1000).groupby("pixel"):
-        table[["x", "y"]].to_csv(f"files/{number:04}.csv", index=False)
+        table[["x", "y"]].to_csv(f"data/{number:04}.csv", index=False)
     for work, name, target in (
         ("1,000 fits from 1,000 files", write_study("files", FORMULA, None), 1),
         ("1,000 fits of a plain Python model", write_study("python", FUNCTION, 1000), 3),
     ):
-        mine, theirs = side_by_side(name, LMFIT)
+        mine, theirs = side_by_side(name, LOOP)
         detail = f"{mine:.1f} s against {theirs:.1f}"
         yield at_most(work, mine / theirs, target, "times lmfit's time", detail)
 

@@ -4,6 +4,7 @@
 """
 
 from .design import Study
+from .errors import BadData as BadData
 from .errors import StudyError
 from .errors import suggestion as suggestion
 from .settings import Settings as Settings

@@ -32,6 +32,7 @@ from ...studies.execution import (
 from ..cluster.executor import Executor
 from ..formatting import count, say
 from ..worker.job import Job
+from ..worker.storing import retrying
 from ..worker.task import work_on_fits
 from .best_runs import BestRuns, best_runs, problems_at, samples_of
 
@@ -73,7 +74,7 @@ class Fits:
                     stored = read_tile(self._store, name, tile)
                     arrays[name] = blank if stored is None else stored
                     arrays[name][own[is_changing[problems]]] = np.nan
-                write_tiles(self._store, tile, arrays, _VALUES)
+                self._write_variables(tile, arrays)
 
     def are_current(self) -> bool:
         if (best := self._best_runs()) is None:
@@ -177,10 +178,12 @@ class Fits:
         if fits or not tile.is_sheet_stored:
             kept = sheet.fits(place for place in sheet.places.tolist() if place not in fits)
             sheet = FitSheet.of(kept | fits)
-            self._store.location.write(sheet_key(tile.position), sheet.to_bytes())
-        write_tiles(
-            self._store, tile.position, self._variables(tile.position, sheet, best), _VALUES
-        )
+            content = sheet.to_bytes()
+            retrying(lambda: self._store.location.write(sheet_key(tile.position), content))
+        self._write_variables(tile.position, self._variables(tile.position, sheet, best))
+
+    def _write_variables(self, tile: Index, arrays: dict[str, np.ndarray]) -> None:
+        retrying(lambda: write_tiles(self._store, tile, arrays, _VALUES))
 
     def _blank_variables(self) -> dict[str, np.ndarray]:
         size, rank = math.prod(self._tiling.extents), len(self._tiling.extents)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...storage import DONE, Block, Store
+from ...storage import DONE, FAILED, Block, Store
 from ...studies import Study, StudyError, text_of
 from ...studies.execution import LoadedStudy, loading_combinations, refusal
 from ...studies.problems import Arrays, changed_groups
@@ -14,13 +14,15 @@ from ..results.stored_study import Manifest, stored_arrays, stored_manifest
 _MOST_NAMED = 8  # groups or files
 
 
-def refuse_changed_data(store: Store, old: Study, new: LoadedStudy, manifest: Manifest) -> None:
-    """`new` is aligned: the stored runs lie at the first value of each factor that it adds."""
+def check_data(store: Store, old: Study, new: LoadedStudy, manifest: Manifest) -> list[str]:
+    """Returns any notice. `new` is aligned: stored runs lie at each new factor's first value."""
+    has_changed = False
     stored, first, differences = stored_manifest(store), new.study.first_cell(), list[str]()
     for values in loading_combinations(old):
         key = old.problem_at(first | values).inputs_key()
         problem = new.study.problem_at(first | values)
         changed = {name for name, _ in stored[key].items() ^ manifest[problem.inputs_key()].items()}
+        has_changed |= bool(changed)
         if changed and old.columns:
             arrays = stored_arrays(store, stored[key]), new.arrays_of(problem)
             differences += _of_groups(store, old, values, *arrays)
@@ -32,6 +34,10 @@ def refuse_changed_data(store: Store, old: Study, new: LoadedStudy, manifest: Ma
             break
     if differences:
         raise StudyError(refusal(differences))
+    blocks = (Block(store, index) for index in store.layout.blocks())
+    if has_changed and any((block.status() == FAILED).any() for block in blocks):
+        return ["The store has the new table now. Its failures are of the old: rerun them."]
+    return []
 
 
 def _of_groups(

@@ -51,7 +51,7 @@ from ..results.stored_study import (
     stored_manifest,
     stored_study,
 )
-from .changed_data import refuse_changed_data
+from .changed_data import check_data
 from .lookup import StudyLike, find_study, is_store
 from .schema import block_shape, folded, names_in_use, schema_of, with_outputs
 
@@ -125,7 +125,7 @@ def prepare(given: StudyLike, store: StorePath, options: Options) -> Prepared:
         if old is not None:
             before = stored_study(old)
             loaded = LoadedStudy(aligned(before, loaded), loaded.arrays_of, code)
-            refuse_changed_data(old, before, loaded, manifest)
+            sources.notices += check_data(old, before, loaded, manifest)
             sources.notices += retyped(before, loaded.study)
             manifest = {key: manifest[key] for key in distinct_problems(loaded.study)}
             found = survey(loaded)

@@ -64,7 +64,7 @@ def predict(
     Examples
     --------
     >>> _ = run(init("groups", "predicted/groups.toml")[0], "predicted/groups.zarr", progress=False)
-    >>> curve = predict("predicted/groups.zarr", {"time": [0.5, 1.5]}, {"sample": "A"})
+    >>> curve = predict("predicted/groups.zarr", {"time": [0.5, 1.5]}, {"specimen": "A"})
     >>> curve.predicted.shape
     (2,)
     """

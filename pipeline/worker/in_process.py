@@ -7,7 +7,7 @@ from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 from ...storage import Journals, Result, StoreError
-from ...studies.errors import BadData
+from ...studies import BadData
 from ...studies.execution import Batch, Journal, Position, batches, solve
 from .events import RunProgress, at_each_heartbeat
 from .failures import failure_of

@@ -21,6 +21,8 @@ from .tables import TextTable
 from .wording import counted, listed, number, to_error
 
 MOST_PARAMETERS = 24
+FAR_WORSE = 3  # times the median residuals of others, where no sigma says what they should be
+_FEWEST_COMPARED = 5  # groups, and data in a group
 STOPPED_EARLY = (
     "The search stopped when its starts agreed. They can agree on a wide minimum and miss a "
     "narrow, lower one: look at the fit, or run without agreement."
@@ -107,6 +109,12 @@ def answer_sentences(answer: Answer) -> Iterator[str]:
     fit, (_, *others) = answer.fit, answer.solutions
     yield from _quality(answer)
     yield from _agreement(answer, is_shown=len(fit.values) <= MOST_PARAMETERS)
+    if _has_spent_budget(answer):
+        yield (
+            "Warning: the best run spent its budget before its starts agreed, so a lower minimum "
+            "may have been missed. Raise max_evaluations, or narrow the bounds."
+        )
+    yield from _bad_groups(fit)
     yield from _per_groups(answer) if len(fit.values) > MOST_PARAMETERS else ()
     if pairs := answer.strong_correlations():
         named = "; ".join(
@@ -141,6 +149,30 @@ def answer_sentences(answer: Answer) -> Iterator[str]:
         yield from about_samples(answer.posterior, fit)
 
 
+def _has_spent_budget(answer: Answer) -> bool:
+    """Whether `agreement` was asked for, and no run reached it at this optimum."""
+    solver = answer.best_solver()
+    if not getattr(solver, "agreement", None) or "equal_optima" not in answer.runs:
+        return False
+    return bool((answer.at_optimum("stop_reason") == Stop.MAX_EVALUATIONS).all())
+
+
+def _bad_groups(fit: StoredFit) -> Iterator[str]:
+    """Of a joint fit."""
+    if len(fit.group_titles) < _FEWEST_COMPARED or is_exact(fit):
+        return
+    squares = (((fit.observed - fit.predicted) / (fit.sigma if fit.sigma.size else 1)) ** 2).mean(1)
+    groups = fit.groups.astype(int)
+    sizes = np.sqrt(np.bincount(groups, squares) / np.bincount(groups))
+    worst = [at for at in np.argsort(-sizes) if sizes[at] > FAR_WORSE * np.median(sizes)]
+    if worst and np.median(np.bincount(groups)) >= _FEWEST_COMPARED:
+        named = listed([fit.group_titles[at] for at in worst], separator="; ")
+        yield (
+            f"Warning: the residuals are over {FAR_WORSE} times the median group's in "
+            f"{counted(len(worst), 'group')}: {named}. The search may have missed their best fit."
+        )
+
+
 def _per_groups(answer: Answer) -> Iterator[str]:
     """A line for each `per` parameter, where there are too many elements to list."""
     fit = answer.fit
@@ -165,7 +197,7 @@ def answer_notes(answer: Answer) -> list[str]:
     if notes != answer.fit.notes and answer.posterior is None and not is_exact(answer.fit):
         notes.append(f"{SHORT_OF_MINIMUM} {_how_to_converge(answer)}")
     if answer.finished == 1 and "stop_reason" in answer.runs:
-        notes += [STOPPED_EARLY] * (answer.of_best_run("stop_reason") == Stop.AGREEMENT)
+        notes += [STOPPED_EARLY] * bool(answer.at_optimum("stop_reason")[0] == Stop.AGREEMENT)
     if answer.fit.method < METHOD and not is_closed(answer.runs.attrs):
         notes.append(
             "An earlier release measured these errors, and was wrong under some losses, at 0 and "

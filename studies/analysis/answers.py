@@ -17,7 +17,7 @@ from ..problems.parameters import Slot
 from ..solvers import Solver
 from ..values import clash_names
 from .derived_errors import DerivedFit, derived_fit
-from .fit_arrays import FitArrays, has_fit_arrays
+from .fit_arrays import FitArrays, has_fit_arrays, in_stored_order
 from .grid import MOST_LOADED
 from .posterior import Posterior
 from .problems import (
@@ -70,6 +70,10 @@ class Answer:
             stored = StoredFit(values, lowest, [""] * len(values), values * np.nan)
         self.fit: StoredFit = stored
         self.names = parameter_names(runs)[: len(stored.values)]
+        if (runs.parameter.values[: len(stored.values)].tolist()) != list(
+            range(len(stored.values))
+        ):
+            raise StudyError("This needs every parameter. Select among them in its result instead.")
 
     def _weights(self, runs: np.ndarray) -> np.ndarray:
         return self._of_runs(self.runs.best_weights, runs)
@@ -170,8 +174,9 @@ class Answer:
         points = points.reshape(-1, points.shape[-1])
         return points[~np.isnan(points[:, 0])]
 
-    def of_best_run(self, variable: str) -> float:
-        return float(per_run(self.runs, variable).values.flat[self._order[0]])
+    def at_optimum(self, variable: str) -> np.ndarray:
+        """Its values in the runs at the optimum."""
+        return per_run(self.runs, variable).values.ravel()[self._at_optimum]
 
     def best_solver(self) -> Solver | None:
         """The settings of the run that gave the fit."""
@@ -231,6 +236,7 @@ class Answer:
 
 def answers(results: xr.Dataset) -> Iterator[Answer]:
     if "best_weights" in results and not is_simulation(results):
+        results = in_stored_order(results)
         names = "status", "best_cost", "best_weights"
         small = [name for name in names if results[name].size <= MOST_LOADED]
         results = results.assign(results[small].compute().data_vars)
@@ -270,6 +276,7 @@ def parameter_table(results: xr.Dataset) -> pd.DataFrame:
     >>> parameter_table(results).shape
     (25, 3)
     """
+    results = in_stored_order(results)
     if "samples" in results or not has_fit_arrays(results):
         return stacked(results, [(answer, answer.table()) for answer in answers(results)])
     fits = FitArrays(results)
@@ -309,21 +316,21 @@ def covariance(results: xr.Dataset) -> pd.DataFrame:
     >>> covariance(xr.open_zarr("steps.zarr")).shape
     (25, 25)
     """
-    if varied := varied_problem_factors(results):
+    if varied := varied_problem_factors(results := in_stored_order(results)):
         raise StudyError(
             f"Each problem has its own. Choose one, with results.sel({varied[0]}=...)."
         )
     answer = next(answers(results), None)
-    if answer is None or not answer.is_measured:
+    if answer is None:
+        raise StudyError("This selection has no finished run, and so no covariance.")
+    if not answer.is_measured:
         raise StudyError(
             "No errors are stored for this selection's best run. Select by the problem's factors "
             "alone; `lehr run STORE` adds any that are missing."
         )
     fit = answer.fit
-    if len(answer.names) < len(fit.values) or (
-        np.isfinite(fit.errors).any() and not fit.correlation.size
-    ):
-        raise StudyError("This dataset lacks the covariance. Open the store, with every parameter.")
+    if np.isfinite(fit.errors).any() and not fit.correlation.size:
+        raise StudyError("This dataset lacks the covariance. Open the store itself.")
     return pd.DataFrame(fit.covariance, pd.Index(answer.names, name="parameter"), answer.names)
 
 
@@ -348,7 +355,7 @@ def fit_table(results: xr.Dataset) -> pd.DataFrame:
     >>> fit_table(results)["runs"].item()
     96
     """
-    tables = []
+    tables, results = [], in_stored_order(results)
     for answer in answers(results):
         fit, (_, *others) = answer.fit, answer.solutions
         row = {

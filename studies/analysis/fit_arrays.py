@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..errors import StudyError
 from ..execution import REMARKS, StoredFit, has_fits
 from ..model import Noise
 from ..problems.derived import Derived
@@ -34,6 +35,23 @@ def has_fit_arrays(results: xr.Dataset) -> bool:
         and all(has_fit_variable(results, name) for name in _NEEDED)
         and "parameter" in results.fit_value.dims
     )
+
+
+def in_stored_order(results: xr.Dataset) -> xr.Dataset:
+    """With the parameters as lehr stored them, after a user's `swap_dims` or `sortby`."""
+    if "parameter" not in results.coords or "best_weights" not in results:
+        return results
+    dims, encoding = results.parameter.dims, results.encoding
+    if not dims or not set(dims).isdisjoint(results.status.dims):
+        raise StudyError(
+            "This needs the runs and their parameters as they are stored. Select, or mask, by "
+            "parameter in its result instead."
+        )
+    results = results if dims == ("parameter",) else results.swap_dims({dims[0]: "parameter"})
+    if (np.diff(results.parameter) < 0).any():
+        results = results.isel(parameter=np.argsort(results.parameter.values))
+    results.encoding = encoding
+    return results
 
 
 class Quantities(NamedTuple):
@@ -123,7 +141,9 @@ class FitArrays:
         size = int(np.count_nonzero(names != ""))
         fit = StoredFit(values[:size], float(self.costs[row]), list(remarks[:size]), errors[:size])
         covariance = self.covariances[row, :size, :size]
-        if covariance.shape == (size, size) and not np.isnan(covariance).all():
+        is_whole = covariance.shape == (size, size) and not np.isnan(covariance).all()
+        # A selection along one of its two dimensions leaves another matrix.
+        if is_whole and np.allclose(covariance.diagonal(), fit.errors**2, atol=0, equal_nan=True):
             with empty_slices_allowed():
                 fit.correlation = covariance / np.outer(fit.errors, fit.errors)
             exact = np.flatnonzero(fit.errors == 0)

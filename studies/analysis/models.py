@@ -13,7 +13,7 @@ import xarray as xr
 from ..model import Noise
 from ..values import clash_names, text_of
 from .answers import Answer, answers, stacked
-from .fit_arrays import FitArrays, has_fit_arrays
+from .fit_arrays import FitArrays, has_fit_arrays, in_stored_order
 from .population import population_factors
 from .problems import each_problem, problem_values, study_in, varied_problem_factors
 from .runs import cell_text
@@ -53,6 +53,7 @@ def model_table(results: xr.Dataset) -> pd.DataFrame:
     >>> model_table(xr.open_zarr("steps.zarr")).shape
     (1, 8)
     """
+    results = in_stored_order(results)
     if "samples" in results or not has_fit_arrays(results):
         rows = [
             (k, pd.DataFrame([_row(k) | {"data_set": k.fit.data_digest}])) for k in answers(results)
@@ -63,11 +64,11 @@ def model_table(results: xr.Dataset) -> pd.DataFrame:
         table = _of_all(results)
     if len(table):
         digests = table["data_set"]
+        if not StoredFits(results).are_at_hand and has_fit_arrays(results):
+            warnings.warn(_NEEDS_THE_STORE, stacklevel=2)
         table["data_set"] = digests.map(
             {k: n for n, k in enumerate(digests[digests != ""].unique(), 1)}
         )
-    if "source" not in results.encoding and len(table):
-        warnings.warn(_NEEDS_THE_STORE, stacklevel=2)
     return table
 
 

@@ -14,6 +14,7 @@ import xarray as xr
 from ..model import Noise
 from ..model.uncertainty import AT_LOWER, AT_UPPER, FIXED, SHORT_OF_MINIMUM, UNDETERMINED
 from ..solvers import Stop
+from .answer_text import FAR_WORSE
 from .answers import Answer
 from .fit_arrays import FitArrays, has_fit_arrays
 from .problems import (
@@ -29,7 +30,7 @@ from .stored_fits import StoredFits
 # Up to so many problems are shown one by one: the groups of a table, and any others.
 _MOST_GROUPS_APART, _MOST_APART = 4, 12
 _FALSE_ALARM = 0.01  # the chance that any sound fit of the population is called bad
-_FAR_WORSE = 3  # times the median fit's residuals, where no sigma says what they should be
+_MOST_MEAN_DEVIANCE = 1.2  # of one count, whatever its mean
 _SAME_COST, _APART_IN_ERRORS = 1e-6, 3
 
 
@@ -109,6 +110,14 @@ class Population:
         return is_single and bool((self.results.stop_reason == Stop.AGREEMENT).any())
 
     @property
+    def without_agreement(self) -> np.ndarray:
+        """The rows whose every run spent its budget, although it was to stop on `agreement`."""
+        if "equal_optima" not in self.results:
+            return np.empty(0, int)
+        is_spent = self.fits.of_runs(self.results.stop_reason) == Stop.MAX_EVALUATIONS
+        return np.flatnonzero((is_spent | np.isnan(self.fits.run_costs)).all(1) & self.fits.is_done)
+
+    @property
     def short_of_minimum(self) -> np.ndarray:
         return np.array(self.notes.get(SHORT_OF_MINIMUM, []), int)
 
@@ -158,11 +167,8 @@ class Population:
 
     @property
     def _is_tested(self) -> bool:
-        """Whether chi-square should follow its distribution.
-
-        It does not with the outliers that a robust loss is for, nor with small counts.
-        """
-        return self.has_sigma and not (self.is_of_counts or any(self._fields["is_robust"]))
+        """Whether chi-square should follow its distribution. Outliers are what a loss is for."""
+        return self.has_sigma and not any(self._fields["is_robust"])
 
     @functools.cached_property
     def worst(self) -> np.ndarray:
@@ -173,7 +179,8 @@ class Population:
 
     @functools.cached_property
     def _chances(self) -> np.ndarray:
-        return np.asarray(scipy.special.chdtrc(self.freedoms, self.chi_squares))
+        sizes = self.chi_squares / (_MOST_MEAN_DEVIANCE if self.is_of_counts else 1)
+        return np.asarray(scipy.special.chdtrc(self.freedoms, sizes))
 
     def bad_fits(self) -> tuple[np.ndarray, str]:
         """Their rows, the worst first, and what makes them bad."""
@@ -182,8 +189,8 @@ class Population:
             is_bad = self._chances[rows] < _FALSE_ALARM / max(len(rows), 1)
             return rows[is_bad], f"a misfit that chance would hardly give any of {len(rows):,} fits"
         sizes = np.sqrt(self.misfits[rows]) if self.has_sigma else self.misfits[rows]
-        is_bad = sizes > _FAR_WORSE * np.median(sizes) if rows.size else np.zeros(0, bool)
-        return rows[is_bad], f"residuals over {_FAR_WORSE} times the median fit's"
+        is_bad = sizes > FAR_WORSE * np.median(sizes) if rows.size else np.zeros(0, bool)
+        return rows[is_bad], f"residuals over {FAR_WORSE} times the median fit's"
 
     @functools.cached_property
     def with_other_solutions(self) -> np.ndarray:

@@ -116,6 +116,11 @@ def population_sentences(population: Population) -> Iterator[str]:
             f"Warning: in {counted(len(rows), 'fit')} the best run is short of a minimum: "
             f"{named(rows)}. Raise max_evaluations."
         )
+    if (rows := population.without_agreement).size:
+        concerns.append(
+            f"In {counted(len(rows), 'fit')} the budget ran out before the starts agreed, so a "
+            f"lower minimum may have been missed: {named(rows)}."
+        )
     if (rows := population.with_other_solutions).size:
         concerns.append(
             f"Warning: in {counted(len(rows), 'fit')} another solution fits as well, as when two "
@@ -128,11 +133,9 @@ def population_sentences(population: Population) -> Iterator[str]:
         concerns.append(f"{counted(len(bad), 'fit')} {verb} {reason}: {named(bad)}.")
     yield from concerns
     if not concerns:
-        yield (
-            "No fit failed or ended on a bound"
-            + ", and none stands out as bad" * bool(population.worst.size)
-            + "."
-        )
+        yield "No fit failed or ended on a bound."
+    if population.worst.size and not bad.size:
+        yield f"No fit has {reason}."
     if population.worst.size:
         median = np.median(population.misfits[population.worst])
         yield f"The median {misfit_name(population)} is {median:.3g}."

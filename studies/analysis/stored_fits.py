@@ -31,6 +31,10 @@ class StoredFits:
             lambda tile: FitSheet.from_bytes(self._read(sheet_key(tile)))
         )
 
+    @property
+    def are_at_hand(self) -> bool:
+        return self._tiling is not None
+
     def of(self, runs: xr.Dataset) -> StoredFit | None:
         """That of one problem's runs."""
         for position in self._positions(runs):

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..design import Study
@@ -12,7 +12,7 @@ from ..model import Model
 from ..problems import Problem
 from ..settings import shown
 from ..user_code import argument_defaults
-from ..values import identity
+from ..values import identity, text_of
 from .loaded import LoadedStudy
 
 Table = dict[str, Any]  # values by the name of a setting, an argument or a factor
@@ -40,9 +40,15 @@ def aligned(old: Study, new: LoadedStudy) -> Study:
     factors = {}
     for name, first in stored.items():
         # Of two equal values, such as 1 and 1.0, the new one takes the stored one's place.
-        by_identity = {identity(value): value for value in (*first, *study.factors[name])}
+        key = _key_of(name, study)
+        by_identity = {key(value): value for value in (*first, *study.factors[name])}
         factors[name] = list(by_identity.values())
     return study.replace(factors=factors)
+
+
+def _key_of(factor: str, study: Study) -> Callable[[Any], str]:
+    """What tells a factor's values apart. A column's numbers become text when it gains a word."""
+    return text_of if factor in study.columns else identity
 
 
 def refusal(differences: list[str]) -> str:
@@ -68,8 +74,9 @@ def _design_differences(old: Study, new: Study) -> list[str]:
     }
     differences = [_difference(name, *pair) for name, pair in pairs.items() if pair[0] != pair[1]]
     for name, values in old.factors.items():
-        given = {identity(value) for value in new.factors.get(name, [])}
-        missing = [value for value in values if identity(value) not in given]
+        key = _key_of(name, new)
+        given = {key(value) for value in new.factors.get(name, [])}
+        missing = [value for value in values if key(value) not in given]
         if missing:
             differences.append(f"factor {name}: the store also has {shown(missing)}")
     for name in old.columns.keys() | new.columns.keys():

@@ -183,7 +183,7 @@ def _on_groups(loaded: LoadedStudy) -> Iterator[str]:
         groups = loaded.groups_of(problem)
         present = groups.labels
         cases = {
-            "cannot be fitted, and will fail alone": [
+            "will fail alone, for a bad or missing value or for want of rows": [
                 labels for labels in wanted if labels in groups.faults or labels not in present
             ],
             "of the table is not in this study": sorted(present.difference(wanted)),

@@ -44,7 +44,8 @@ def test_bits_do_not_depend_on_workers_neighbours_or_reruns(client):
     assert_same_results(run(SMALL, "one.zarr", workers=1), "two.zarr")
     cell = {"step_size": [0.1], "schedule": ["fixed"], "precision": ["float32"]}
     alone = values(run(SMALL.replace(factors=cell), "alone.zarr", client))
-    xr.testing.assert_equal(alone, whole.sel(cell))
+    of_runs = [name for name in alone if "replicate" in alone[name].dims]
+    xr.testing.assert_equal(alone[of_runs], whole[of_runs].sel(cell))
 
     xr.testing.assert_equal(
         values(rerun("two.zarr", {"step_size": 0.05, "replicate": [0, 2]}, client)), whole
@@ -195,5 +196,5 @@ def test_a_small_study_needs_no_cluster_and_one_chunk_a_variable(client):
         patch.setattr(subprocess, "Popen", None)
         results = run(study, "here.zarr")
     assert all(library in threadpoolctl.threadpool_info() for library in before)
-    assert {variable.data.npartitions for variable in results.values()} == {1}
+    assert {variable.data.npartitions for variable in results.values() if variable.ndim} == {1}
     assert_same_results(results, run(study, "there.zarr", client))

@@ -186,6 +186,25 @@ def test_new_groups_extend_the_store_and_changed_ones_are_named():
     assert files_of("s.zarr") == before
 
 
+def test_numbered_groups_can_gain_one_that_is_a_word():
+    table = long_table(3).replace({"site": {"s0": "7", "s1": "2", "s2": "control"}})
+    old = launched(grouped(formula(table[table.site != "control"]))).compute()
+    results = launched(grouped(formula(table)))
+    assert (old.site.values.tolist(), list(results.site.values)) == ([7, 2], ["7", "2", "control"])
+    np.testing.assert_array_equal(results.fit_value[:2], old.fit_value)
+
+
+def test_a_bad_fit_of_counts_is_named():
+    x, random = np.tile(np.linspace(0, 6, 30), 40), np.random.default_rng(0)
+    site = np.repeat(range(40), 30)
+    y = random.poisson(decay(x, 60, 0.7, 1) + 25 * (site == 9) * (abs(x - 3) < 0.3))
+    launched(grouped(formula({"site": site, "x": x, "y": y}, loss="poisson")))
+    assert (
+        "1 fit has a misfit that chance would hardly give any of 40 fits: site = 9."
+        in lehr("summary", "s.zarr").stdout
+    )
+
+
 def test_a_store_of_the_whole_table_cannot_be_cut_into_groups():
     launched(Study(problem=formula(long_table(3)), solver=SURE))
     with pytest.raises(StudyError, match="the stored runs fit all its groups"):
@@ -232,11 +251,21 @@ def test_errors_outlive_where_and_export():
         1e-4,
     )
     exported = results.compute().drop_encoding()
-    for copy in (exported, results.where(results.status == 1), exported.transpose(..., "site")):
+    for copy in (
+        exported,
+        results.where(results.status == 1),
+        exported.transpose(..., "site"),
+        exported.sortby("name"),
+        results.swap_dims(parameter="name"),
+    ):
         pd.testing.assert_frame_equal(analysis.parameter_table(copy), whole)
-    pd.testing.assert_frame_equal(
-        analysis.covariance(exported.sel(site="s2")), analysis.covariance(results.sel(site="s2"))
-    )
+    for copy in (exported, results.sortby("name")):
+        pd.testing.assert_frame_equal(
+            analysis.covariance(copy.sel(site="s2")), analysis.covariance(results.sel(site="s2"))
+        )
+    for part in (results.isel(parameter=[2, 0]), exported.where(exported.fit_error < 0.05)):
+        with pytest.raises(StudyError, match="in its result instead"):
+            analysis.fit_table(part)
     with pytest.warns(UserWarning, match="no longer knows its store"):
         analysis.model_table(exported)
     with pytest.raises(StudyError, match="Each problem has its own"):

@@ -91,7 +91,7 @@ def test_every_stopping_point_leaves_whole_runs_and_resumes(threads, monkeypatch
 
 def test_passing_errors_in_a_worker_are_retried(threads, monkeypatch):
     expected = values(run(FIRST, "s", threads))
-    fail_files(monkeypatch, lambda number: number in (2, 9), errno.EIO)
+    fail_files(monkeypatch, lambda number: number in (2, 9, 16, 23), errno.EIO)
     xr.testing.assert_equal(values(rerun("s", {"replicate": 0}, threads)), expected)
 
 

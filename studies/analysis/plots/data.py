@@ -159,7 +159,7 @@ def _draw_series(
             color=line,
             alpha=0.25,
             linewidth=0,
-            label="95% of samples" * (at == 0 and rows[0] == 0),
+            label="95% of samples" * bool(at == 0 == rows[0]),
             rasterized=is_many,
         )
     return x
