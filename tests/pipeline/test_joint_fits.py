@@ -130,7 +130,8 @@ def test_a_search_that_ran_out_and_a_bad_group_are_warned_of():
     table = long_table(6, shuffled=False)
     table.loc[table.site == "s5", "y"] += np.resize([0.6, -0.6], 11)
     solver = {"kind": "auto", "agreement": 50, "max_evaluations": 1000}
-    run(Study(problem=formula(table, parameters=JOINT), solver=solver), "s.zarr")
+    parameters = JOINT | {"c": {"lower": -9, "upper": 9} | PER_SITE}
+    run(Study(problem=formula(table, parameters=parameters), solver=solver), "s.zarr")
     said = lehr("summary", "s.zarr").stdout
     assert "spent its budget before its starts agreed" in said
     assert "the median group's in 1 group: site = s5." in said
