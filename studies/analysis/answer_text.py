@@ -96,6 +96,10 @@ def _agreement(answer: Answer, *, is_shown: bool) -> Iterator[str]:
             f"{answer.replicates_at_optimum:,} of {replicates:,} replicates reached this optimum"
         )
         sentence += f" ({runs})" if answer.finished != replicates else ""
+    if answer.fit.averaged_calls:
+        sentence = sentence.replace(
+            "reached this optimum", "have costs within the noise of this one"
+        )
     if states > MOST_STATES:
         sentence += f", in over {MOST_STATES:,} distinct states"
     elif states > 1:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..execution import OUTDATED
 from ..model.uncertainty import SHORT_OF_MINIMUM, UNDETERMINED
 from ..values import text_of
 from .answer_text import STOPPED_EARLY
@@ -69,7 +70,7 @@ def _of_fits(population: Population, title: str, rows: np.ndarray) -> TextTable:
         misfit = [number(population.misfits[row])] * has_misfits
         lines.append([*labels, *(cells.get(name, "-") for name in shown), *misfit])
     misfit = [misfit_name(population)] * has_misfits
-    note = "`lehr summary --parameters FILE.csv` writes every fit."
+    note = "`lehr summary --parameters FILE.csv` writes every fit, with all its parameters."
     return TextTable(
         title, [*population.across, *shown, *misfit], lines, len(population.across), note
     )
@@ -121,7 +122,8 @@ def population_sentences(population: Population) -> Iterator[str]:
             f"In {counted(len(rows), 'fit')} the budget ran out before the starts agreed, so a "
             f"lower minimum may have been missed: {named(rows)}."
         )
-    if (rows := population.with_other_solutions).size:
+    # Runs of two versions of the model differ for that reason, and have a warning of their own.
+    if (rows := population.with_other_solutions).size and OUTDATED not in population.results.attrs:
         concerns.append(
             f"Warning: in {counted(len(rows), 'fit')} another solution fits as well, as when two "
             f"rates swap: {named(rows)}. A spread may then mix the two. Keep one, by bounds or a "

@@ -57,6 +57,8 @@ def summary_tables(
         tables.append(_effects(explained(verdict)))
     if by or not (varied or verdict.grid.problems or (is_plain_fit(results) and variable in COSTS)):
         tables.append(_groups(results, variable, by))
+    elif not varied and variable not in COSTS:  # the fits are shown elsewhere, but not this
+        tables.append(_groups(results, variable, verdict.grid.problems))
     elif is_ranked and race is None and not verdict.grid.problems:
         tables.append(_margins(results, variable, varied))
     return tables

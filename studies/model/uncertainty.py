@@ -61,7 +61,7 @@ _LEAST_FREEDOM = 0.5  # a penalty makes the degrees of freedom fractional; this 
 _FREEDOM_DECIMALS = 6  # rounding to these makes them whole where they should be
 
 # A fit has not converged if the Gauss-Newton step that remains is longer than both of these.
-_CONVERGED_ERRORS = 0.5  # standard errors
+_CONVERGED_ERRORS, _CONVERGED_IN_NOISE = 0.5, 1.5  # standard errors; the second for a noisy model
 _CONVERGED_SHARE = 1e-6  # of the data's length, for an exact fit
 
 
@@ -194,6 +194,7 @@ class _Linearised:
         model = self._model
         near = self._near_distances()
         found.remarks = self._remarks_on_bounds(near)
+        self._release_idle_bounds(found)
         found.notes += self._notes_on_flats()
         directions = self._free_directions(found, near)
         if not directions.size:
@@ -234,6 +235,21 @@ class _Linearised:
         reach = np.zeros(self._model.size)
         reach[self._moved] = np.minimum(near * self._has_effect, FURTHEST_BOUND * self._ranges)
         return _bound_remarks(self._model, self._point, reach)
+
+    def _release_idle_bounds(self, found: Uncertainty) -> None:
+        """A bound holds nothing where the free parameters can undo all that leaving it does.
+
+        A search along a flat valley, as of a + c, often ends where that meets a bound.
+        """
+        remarks = np.array(found.remarks)[self._moved]
+        is_free, is_held = remarks == "", np.isin(remarks, [AT_LOWER, AT_UPPER]) & self._has_effect
+        if self._model.region is not None or not (is_free.any() and is_held.any()):
+            return
+        free, held = self._jacobian[:, is_free], self._jacobian[:, is_held]
+        least = _RANK_MARGIN * self._jacobian_error
+        misses = np.linalg.norm(held - free @ np.linalg.lstsq(free, held, least)[0], axis=0)
+        for at in self._moved[is_held][misses < least]:
+            found.remarks[at] = ""
 
     def _free_directions(self, found: Uncertainty, near: np.ndarray) -> np.ndarray:
         """An orthonormal basis of the moves that no active bound, order or constraint forbids.
@@ -430,9 +446,8 @@ class _Linearised:
             self._jacobian.T @ (loss_slopes * self._residuals / self._row_factors)
         )
         distance = float(np.linalg.norm(svd.right @ gradient / svd.values))
-        return distance > max(
-            _CONVERGED_ERRORS * math.sqrt(variance), _CONVERGED_SHARE * self._data_length
-        )
+        errors = _CONVERGED_IN_NOISE if self._model.is_noisy else _CONVERGED_ERRORS
+        return distance > max(errors * math.sqrt(variance), _CONVERGED_SHARE * self._data_length)
 
     def _notes_on_flats(self) -> list[str]:
         model, notes = self._model, []

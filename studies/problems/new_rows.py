@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import StudyError, suggestion
-from ..readers import Source, read_table
+from ..readers import Source, Table, read_table
 from ..values import text_of
 from .base import Arrays, Sources
 from .inverse import Inverse
-from .observations import PER, from_table
+from .observations import PER
 
 _ORIGIN = "the table of new inputs"
 
@@ -33,30 +33,51 @@ def new_rows(
         sources.notices.append(f"{name} is taken as {known[name][0]}, as in all the fitted rows.")
     if len(lacking) == len(known):
         raise StudyError(f"The model uses none of these columns. Give: {', '.join(known)}.")
-    present = [name for name in problem.input_columns(fitted) if name not in lacking]
-    per = [name for name in problem.per_columns() if name not in lacking]
-    found = from_table(sources, table, [], present, None, None, per=per)
-    rows = len(found.values)
-    columns = {name: np.repeat(known[name][:1], rows) for name in known}
-    for name in present:
-        columns[name] = found.real_column(name)
-        if columns[name].dtype.kind != known[name].dtype.kind:
-            kind = {"U": "text", "M": "dates"}.get(known[name].dtype.kind, "numbers")
-            raise StudyError(f"In the fit, the column {name!r} held {kind}. Give it such.")
+    read = {k: _column(table, k, known[k].dtype.kind) for k in known if k not in lacking}
+    if len(lengths := set(map(len, read.values()))) > 1:
+        raise StudyError("The new inputs differ in length. Give each column one value a row.")
+    rows = lengths.pop()
+    columns = {name: read.get(name, np.repeat(known[name][:1], rows)) for name in known}
 
     arrays = problem.with_inputs(fitted, columns, rows)
     for name in problem.per_columns():
-        labels = found.labels.get(PER + name, np.repeat(fitted[PER + name][:1], rows))
+        labels = np.repeat(fitted[PER + name][:1], rows)
+        if name not in lacking:
+            labels = _labels(table, name, set(fitted[PER + name].tolist()))
         for label in sorted(set(labels.tolist()) - set(fitted[PER + name].tolist())):
             raise StudyError(
                 f"The fit has no {name} = {text_of(label)}, and so no parameters for it. "
                 f"{suggestion(label, np.unique(fitted[PER + name])[:20].tolist())}"
             )
         arrays[PER + name] = labels
-        columns[name] = columns[name] if name in present else labels
     if "sigma_columns" in fitted:
         arrays["sigma_columns"] = np.ones((len(fitted["sigma_columns"]), rows))
     return columns, arrays
+
+
+def _column(table: Table, name: str, kind: str) -> np.ndarray:
+    """Of the kind that it had in the fit: text, dates or numbers. A few rows could mislead."""
+    texts = table.texts(name)
+    if "" in texts.distinct:
+        raise StudyError(f"In the new inputs, a value of {name!r} is missing. Leave its row out.")
+    if kind == "U":
+        return np.array(texts.distinct)[texts.rows]
+    if kind != "M":
+        return table.column(name).real
+    dates = texts.dates_or_text()
+    if dates is None or dates.values.dtype.kind != "M" or np.isnan(dates.codes.values).any():
+        raise StudyError(f"In the fit, {name!r} held dates. Write each as 2020-12-31.")
+    return dates.at(np.arange(len(texts.rows)))
+
+
+def _labels(table: Table, name: str, known: set[str]) -> np.ndarray:
+    """Each as it is spelt if the fit has that, or else as the number that it stands for."""
+    texts = table.texts(name)
+    if known.issuperset(texts.distinct):
+        return np.array(texts.distinct)[texts.rows]
+    labels = texts.labels()
+    spelt = dict(enumerate(map(text_of, labels.values)))
+    return np.array([spelt.get(code, "") for code in labels.codes.values.tolist()])
 
 
 def _broadcast(given: Any) -> dict[str, Any]:

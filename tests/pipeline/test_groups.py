@@ -205,6 +205,24 @@ def test_a_bad_fit_of_counts_is_named():
     )
 
 
+def test_a_bound_at_the_end_of_a_flat_valley_gives_no_error():
+    parameters = {"a": [0, 9], "c": [0, 9], "k": [0, 10]}
+    problem = formula(long_table(3), formula="(a + c) * exp(-k * x)", parameters=parameters)
+    solver = {"kind": "auto", "start": {"a": 0, "c": 0, "k": 0.5}, "max_evaluations": 300}
+    for bounds in (parameters, parameters | {"a": [0, 1e-3]}):
+        results = launched(
+            grouped(problem | {"parameters": bounds}, solver=solver), f"{bounds['a']}"
+        )
+        assert results.fit_error.notnull().values.tolist() == [[False, False, True]] * 3
+
+
+def test_summary_shows_another_variable_for_each_group():
+    launched(grouped(formula(long_table(6))))
+    said = lehr("summary", "s.zarr", "--variable", "evaluations").stdout
+    calls = int(xr.open_zarr("s.zarr").evaluations.values[5, 0])
+    assert ["s5", "1", str(calls)] in [line.split()[:3] for line in said.splitlines()]
+
+
 def test_a_store_of_the_whole_table_cannot_be_cut_into_groups():
     launched(Study(problem=formula(long_table(3)), solver=SURE))
     with pytest.raises(StudyError, match="the stored runs fit all its groups"):

@@ -219,3 +219,12 @@ def test_a_short_record_of_a_wrapped_well_log_is_refused():
 def test_rows_with_text_stay_rows(rows, y):
     Path("t.csv").write_text(f"site,x,y\n{rows}")
     np.testing.assert_array_equal(read_table(Path("t.csv"), "y").numbers(["y"]).values.ravel(), y)
+
+
+def test_new_text_is_text_even_if_it_looks_like_a_number(client):
+    table = FRAME.assign(site=["oral", "10", "NA", "oral"])
+    problem = function(table, lambda a, site: a * (1 + (site == "10")), parameters={"a": [0, 9]})
+    study = Study(problem=problem, solver=SURE)
+    a = run(study, "s.zarr", client).fit_value.values[0]
+    for label, factor in (("10", 2), ("NA", 1)):
+        assert predict("s.zarr", {"site": [label]}, study=study).predicted.item() == a * factor
