@@ -11,12 +11,12 @@ from .answer_text import answer_title as answer_title
 from .answer_text import brief_sentences as brief_sentences
 from .answers import Answer as Answer
 from .answers import answers as answers
-from .answers import covariance, fit_table, parameter_table
 from .chains import chain_summary
 from .comparisons import across_problems, best_cells, paired_comparison, trade_off_front
 from .effects import effects, interaction, main_effects
 from .findings import findings
 from .findings import opens_with_fit as opens_with_fit
+from .fit_tables import covariance, fit_table, parameter_table
 from .grid import MOST_LOADED as MOST_LOADED
 from .means import grouped_standard_error, means, square_root_law
 from .models import model_rankings as model_rankings

@@ -12,8 +12,9 @@ import xarray as xr
 
 from ..model import Noise
 from ..values import clash_names, text_of
-from .answers import Answer, answers, stacked
+from .answers import Answer, answers
 from .fit_arrays import FitArrays, has_fit_arrays, in_stored_order
+from .fit_tables import stacked
 from .population import population_factors
 from .problems import each_problem, problem_values, study_in, varied_problem_factors
 from .runs import cell_text

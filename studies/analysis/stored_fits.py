@@ -21,6 +21,8 @@ from ..execution import (
 from .problems import position_of, study_in
 from .rounding import data_scale
 
+_MOST_RELEASED = 1000  # problems, for each of which release 0.2.0 kept a file
+
 
 class StoredFits:
     """It keeps the last sheet that it read, so make a new one to see a later launch."""
@@ -68,8 +70,8 @@ class StoredFits:
         return found
 
     def _add_released(self, found: dict[str, list[Any]]) -> None:
-        """Release 0.2.0 kept a file for each of at most 1,000 problems."""
-        for row, position in enumerate(itertools.islice(self._positions(self._results), 1000)):
+        positions = itertools.islice(self._positions(self._results), _MOST_RELEASED)
+        for row, position in enumerate(positions):
             if (fit := StoredFit.from_bytes(self._read(fit_key(position)))) is not None:
                 fields = vars(fit) | {"data_scale": data_scale(fit), "observed": fit.observed.size}
                 for name, column in found.items():

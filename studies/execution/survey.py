@@ -1,6 +1,5 @@
 """Check every cell before a launch, and find what the dataset must have room for."""
 
-import itertools
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from ..design import Study
-from ..design.cells import combinations, distinct_problems
+from ..design.cells import combinations
 from ..errors import StudyError
 from ..model import Model
 from ..problems.base import Arrays, Problem
 from ..solvers import Solver
 from ..solvers.outcome import FINAL_VARIABLES, TRACE_VARIABLES, Variable, is_recorded
-from ..values import text_of
 from .finishing import derived_variables
 from .fit_variables import MOST_FOR_COVARIANCE
 from .functions import check_model_factors
+from .group_notices import group_notices
 from .loaded import LoadedStudy, Position, table_positions
 from .own_outputs import check_outputs
 from .simulations import check_simulation
@@ -119,7 +118,7 @@ def survey(loaded: LoadedStudy) -> Survey:
             used = _survey_solvers(loaded, mixed, model, found, loaded.family(position) is not None)
             idle -= {name for _, name in used}
             idle_settings -= used | {("", name) for _, name in used}
-    found.notices += _on_groups(loaded)
+    found.notices += group_notices(loaded)
     if idle:
         raise StudyError(
             f"Factor {min(idle)} has no effect in any cell, given the other settings. "
@@ -171,31 +170,6 @@ def _fit_numbers(loaded: LoadedStudy, problem: Problem, model: Model) -> int:
     data = model.observations.size if model.observations else 0
     data = loaded.groups_of(problem).most_numbers if problem.group else data
     return 4 * (data + model.size) + 2 * min(model.size, MOST_FOR_COVARIANCE) ** 2
-
-
-def _on_groups(loaded: LoadedStudy) -> Iterator[str]:
-    """Of the groups that will fail, and of those in the table that the study leaves out."""
-    study = loaded.study
-    if not study.columns:
-        return
-    wanted = list(itertools.product(*(map(text_of, study.factors[k]) for k in study.columns)))
-    for problem in distinct_problems(study).values():
-        groups = loaded.groups_of(problem)
-        present = groups.labels
-        cases = {
-            "will fail alone, for a bad or missing value or for want of rows": [
-                labels for labels in wanted if labels in groups.faults or labels not in present
-            ],
-            "of the table is not in this study": sorted(present.difference(wanted)),
-        }
-        for what, each in cases.items():
-            if each:
-                first = ", ".join(map(" = ".join, zip(study.columns, each[0], strict=True)))
-                if len(each) == 1:
-                    yield f"The group {first} {what}."
-                else:
-                    plural = what.replace(" is ", " are ")
-                    yield f"{len(each):,} groups {plural}: {first}, and others."
 
 
 def _fixed_settings(study: Study) -> set[tuple[str, str]]:

@@ -138,7 +138,7 @@ def test_a_function_gets_each_groups_rows(client):
         np.testing.assert_allclose(results.fit_error.sel(site=site) ** 2, np.diag(covariance), 1e-3)
 
 
-def test_a_bad_group_fails_alone_and_can_be_mended():
+def test_a_bad_group_fails_alone_and_can_be_mended(capsys):
     sound = long_table(7, shuffled=False)
     table = sound.copy()
     table.loc[table.index[0], "y"] = np.nan
@@ -146,6 +146,7 @@ def test_a_bad_group_fails_alone_and_can_be_mended():
     table = table[(table.site != "s4") | (table.x < 1)]
     table.to_csv("t.csv", index=False)
     results = launched(grouped(formula("t.csv", sigma="error")))
+    assert "2 groups (site = s0, ...) will fail" in capsys.readouterr().err
     assert results.status.values.ravel().tolist() == [2, 1, 2, 1, 2, 1, 1]
     assert results.fit_error.isnull().all("parameter").values.tolist() == [1, 0, 1, 0, 1, 0, 0]
     messages = [failure.message for failure in status("s.zarr").failures]

@@ -14,7 +14,6 @@ from .style import ACCENT, DISTINCT, MAIN, QUIET, label, plain_ticks, replaced, 
 _MOST_POINTS = 2000
 _MOST_RESPONSES = 4
 MOST_PANELS = 12
-PREDICTED = "predicted"
 
 
 class Axis(NamedTuple):
@@ -101,7 +100,7 @@ def draw_groups(fit: StoredFit, axis: Axis | None, ax: Axes) -> None:
 
 def _axis_label(axis: Axis | None) -> str:
     if axis is None:
-        return PREDICTED
+        return "predicted"
     name, mark, date = axis.name.partition(" (days since ")
     return label(name) + mark + label(date)
 
