@@ -1,6 +1,5 @@
 """The answers of all problems as tables, and one problem's covariance."""
 
-
 import numpy as np
 import pandas as pd
 import xarray as xr

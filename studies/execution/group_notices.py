@@ -19,7 +19,7 @@ def group_notices(loaded: LoadedStudy) -> Iterator[str]:
         groups = loaded.groups_of(problem)
         present = groups.labels
         if bad := [k for k in wanted if k in groups.faults or k not in present]:
-            yield f"For a bad or missing value, or for want of rows, {_named(names, bad)} will fail."
+            yield f"For bad or missing values, or want of rows, {_named(names, bad)} will fail."
         if others := sorted(present.difference(wanted)):
             yield f"The table also holds {_named(names, others)}, which this study leaves out."
 
