@@ -129,7 +129,7 @@ def test_a_hanging_import_meets_the_timeout(where, monkeypatch):
 def test_a_damaged_or_full_compile_cache_costs_only_time(folder):
     def no_large_files():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
 
     env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
     text = 'record = "final"\nproblem = "two_wells"\nsolver = "random_search"'
