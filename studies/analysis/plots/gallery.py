@@ -186,12 +186,8 @@ def population_panels(population: Population) -> Iterator[Panel]:
     misfits = Spread(misfit_name(population), rows, population.misfits[rows], rows * np.nan)
     for spread in (*population.spreads[:_MOST_SPREADS], misfits):
         if spread.rows.size:
-            has_errors = np.isfinite(spread.errors)
-            caption = "A cross marks a value without an error. " * bool(
-                has_errors.any() and not has_errors.all()
-            )
-            if far := int((~spreads.is_near(spread.values)).sum()):
-                caption += f"Left out, as far from the rest: {far:,}."
+            far = int((~spreads.is_near(spread.values)).sum())
+            caption = f"Left out, as far from the rest: {far:,}." * bool(far)
             draw = functools.partial(spreads.draw_spread, population, spread)
             yield Panel(spread.name, caption, draw, 2.6)
 

@@ -76,7 +76,12 @@ def _draw_points(x: np.ndarray, spread: Spread, ax: Axes) -> None:
         ax.plot(x, values, ".", color=MAIN, markersize=1.5, alpha=0.5, rasterized=True)
     else:
         ax.errorbar(x, values, np.nan_to_num(errors), fmt="o", color=MAIN, markersize=3.5, lw=0.8)
-    ax.plot(x[is_marked], values[is_marked], "x", color=ACCENT, rasterized=len(x) > _MOST_WITH_BARS)
+    if is_marked.any():
+        is_many = len(x) > _MOST_WITH_BARS
+        ax.plot(
+            x[is_marked], values[is_marked], "x", color=ACCENT, rasterized=is_many, label="no error"
+        )
+        ax.legend(frameon=False, fontsize="small")
 
 
 def _draw_map(spread: Spread, labels: dict[str, np.ndarray], scale: str, ax: Axes) -> None:
