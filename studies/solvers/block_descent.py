@@ -11,7 +11,7 @@ into the second leaves a system in v alone, with the Schur complement C - sum of
 
 With the shared parameters held, the groups are fits of their own. Each then has its own damping,
 and takes or refuses its own step, though one call serves them all. marquardt.py explains the
-damping and the scales, whose numbers are taken from there.
+damping and the scales.
 """
 
 import math
@@ -22,11 +22,18 @@ import numpy as np
 from ..model import Blocks
 from ..model.boundary import natural_units
 from .evaluator import Evaluator
+from .marquardt import (
+    DAMPING_FALL,
+    DAMPING_RISE,
+    DIFFERENCE_STEP,
+    FIRST_DAMPING,
+    LEAST_EFFECT,
+    LEAST_SCALE,
+    LEAST_SIZE,
+    SCALE_DECAY,
+)
 
-_DIFFERENCE_STEP, _LEAST_SIZE = 3e-8, 1e-6
-_FIRST_DAMPING, _DAMPING_FALL, _DAMPING_RISE = 1e-2, 5, 8
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e8  # the first keeps the normal equations regular
-_SCALE_DECAY, _LEAST_SCALE, _LEAST_EFFECT = 2, 1e-2, 1e-4
 # The most iterations, and the share of its cost that a descent must gain in one to go on. Groups
 # apart need only find their valleys.
 _APART, _TOGETHER = (40, 1e-4), (300, 1e-12)
@@ -106,7 +113,7 @@ class BlockDescent:
     def apart(self, point: Point) -> Point:
         """Descend in each group's own parameters."""
         (iterations, least_gain), nothing = _APART, self.shared[:0]
-        damping, norms = np.full(len(self._own), _FIRST_DAMPING), np.zeros(self._model.size)
+        damping, norms = np.full(len(self._own), FIRST_DAMPING), np.zeros(self._model.size)
         is_going = np.ones(len(self._own), bool)
         for _ in range(iterations):
             costs = self.costs(point, point.data_weight)
@@ -118,7 +125,7 @@ class BlockDescent:
             trial = self.at(self._moved(point, normal, nothing, scales, damping))
             gains = np.where(is_going, 1 - self.costs(trial, point.data_weight) / costs, 0)
             point = self.mixed(point, trial, gains > 0)
-            damping *= np.where(gains > 0, 1 / _DAMPING_FALL, _DAMPING_RISE)
+            damping *= np.where(gains > 0, 1 / DAMPING_FALL, DAMPING_RISE)
             is_going &= ~(np.abs(gains) < least_gain)
         return point
 
@@ -126,23 +133,23 @@ class BlockDescent:
     def together(self, point: Point) -> Point:
         """Descend in all the parameters."""
         (iterations, least_gain), shared = _TOGETHER, self.shared
-        damping, norms = _FIRST_DAMPING, np.zeros(self._model.size)
+        damping, norms = FIRST_DAMPING, np.zeros(self._model.size)
         for _ in range(iterations if 0 < point.cost < math.inf else 0):
             normal, costs = self._normal(point, shared), self.costs(point, point.data_weight)
             scales = self._scales(normal, shared, costs, norms)
             effects = np.diag(normal.shared) * self._ranges[shared] ** 2
             is_inside = (point.weights > self._lower) & (point.weights < self._upper)
-            is_idle = effects < _LEAST_EFFECT**2 * costs.sum()
+            is_idle = effects < LEAST_EFFECT**2 * costs.sum()
             self.is_on_a_plateau = bool((is_idle & is_inside[shared]).any())
             while damping < _MOST_DAMPING:
                 trial = self.at(self._moved(point, normal, shared, scales, np.array([damping])))
                 if trial.cost < point.cost:
                     break
-                damping *= _DAMPING_RISE
+                damping *= DAMPING_RISE
             else:
                 break
             gain, point = 1 - trial.cost / point.cost, trial
-            damping = max(damping / _DAMPING_FALL, _LEAST_DAMPING)
+            damping = max(damping / DAMPING_FALL, _LEAST_DAMPING)
             if gain < least_gain or point.cost == 0:
                 break
         return point
@@ -160,7 +167,7 @@ class BlockDescent:
     def _normal(self, point: Point, shared: np.ndarray) -> _Normal:
         """A parameter on a bound, with the way downhill leading out, is held by a column of 0."""
         weights, roots = point.weights, self._weighed(point.roots, point.data_weight)
-        steps = _DIFFERENCE_STEP * np.maximum(np.abs(weights), _LEAST_SIZE * self._ranges)
+        steps = DIFFERENCE_STEP * np.maximum(np.abs(weights), LEAST_SIZE * self._ranges)
         steps = np.where(weights + steps > self._upper, -steps, steps)
         outwards = 1.0 * (weights >= self._upper) - (weights <= self._lower)
 
@@ -196,8 +203,8 @@ class BlockDescent:
         lengths[self._own] = np.sqrt(np.diagonal(normal.own, axis1=1, axis2=2))
         lengths[shared] = np.sqrt(np.diag(normal.shared))
         floors[self._own], floors[shared] = costs[:, np.newaxis], costs.sum()
-        np.fmax(norms / _SCALE_DECAY, lengths, out=norms)
-        scales = np.fmax(norms, _LEAST_SCALE * np.sqrt(floors) / self._ranges)
+        np.fmax(norms / SCALE_DECAY, lengths, out=norms)
+        scales = np.fmax(norms, LEAST_SCALE * np.sqrt(floors) / self._ranges)
         return np.where((scales > 0) & (scales < np.inf), scales, 1)
 
     def _moved(

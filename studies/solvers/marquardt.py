@@ -41,18 +41,18 @@ from .tally import CompiledEvaluator, is_over
 
 # A difference steps by this share of the parameter: about twice the square root of the machine
 # epsilon, where its truncation and rounding errors balance.
-_DIFFERENCE_STEP = 3e-8
-_LEAST_SIZE = 1e-6  # for that purpose a parameter near 0 counts as this share of its range
+DIFFERENCE_STEP = 3e-8
+LEAST_SIZE = 1e-6  # for that purpose a parameter near 0 counts as this share of its range
 
 # D forgets a large column of J by this factor an iteration, and is never less than
-# _LEAST_SCALE |r| / range. Both are tuned. See `_decompose`.
-_SCALE_DECAY, _LEAST_SCALE = 2, 1e-2
+# LEAST_SCALE |r| / range. Both are tuned. See `_decompose`.
+SCALE_DECAY, LEAST_SCALE = 2, 1e-2
 _FLOOR_RISE, _FLOOR_FALL = 6, 1.5
 
 # The columns of J D^-1 are at most 1 long, so the damping is a pure number. It falls after a step
 # that gains and rises after one that does not. Fast changes save trials while the right damping is
 # far off, and overshoot it when it is near. All but the floor are tuned.
-_FIRST_DAMPING, _DAMPING_FALL, _DAMPING_RISE = 1e-2, 5, 8
+FIRST_DAMPING, DAMPING_FALL, DAMPING_RISE = 1e-2, 5, 8
 # After a step that gains less than this share of its promise it is nudged up instead. Where the
 # residuals stay large, undamped steps would otherwise overshoot for ever.
 _GOOD_GAIN, _DAMPING_NUDGE = 0.25, 3
@@ -74,7 +74,7 @@ WHOLE_TURN = -1
 # An end is a sure minimum if a Gauss-Newton step promises less than this share of the cost, or of
 # the data's own size, and if no singular value is below the last: nothing is flat there.
 _SURE_GAIN, _SURE_ROUNDING, _LEAST_SINGULAR = 1e-8, 1e-26, 1e-6
-_LEAST_EFFECT = 1e-4  # of |r|: a parameter that moves r less over its whole range has no effect
+LEAST_EFFECT = 1e-4  # of |r|: a parameter that moves r less over its whole range has no effect
 
 # How a descent ended. On a plateau, some parameter has no effect. The last two are sure minima.
 ON_A_PLATEAU, UNSURE, AT_A_BOUND, INSIDE = range(4)
@@ -163,14 +163,14 @@ def _descend(
     evaluator: CompiledEvaluator, residuals: Residuals, work: Work, most_calls: int
 ) -> tuple[float, int]:
     tally, small, history = evaluator.tally[0], work.small, work.history
-    last_call, damping, ending = tally.evaluations + most_calls, _FIRST_DAMPING, ON_A_PLATEAU
+    last_call, damping, ending = tally.evaluations + most_calls, FIRST_DAMPING, ON_A_PLATEAU
     for at in range(work.moved.size):
         small[_POINT, at] = evaluator.trial[work.moved[at]]
     clear(small[_NORMS])
     history[:] = math.inf
     _evaluate(evaluator, residuals, work, _POINT, _HERE, 1.0)
     history[0], weight = _reweigh(residuals, work, 1.0)
-    floor = _LEAST_SCALE
+    floor = LEAST_SCALE
     is_measured, pace = True, 0.0  # whether J comes from differences; the gain a call when it did
     while 0 < history[0] < math.inf and tally.evaluations < last_call and not tally.stop:
         squares, calls = dot(work.data[_HERE], work.data[_HERE]), tally.evaluations
@@ -189,8 +189,8 @@ def _descend(
             is_measured = True
             continue
         if squares - found > _GOOD_GAIN * promised:
-            damping = max(damping / _DAMPING_FALL, _DAMPING_FLOOR)
-            floor = max(floor / _FLOOR_FALL, _LEAST_SCALE)
+            damping = max(damping / DAMPING_FALL, _DAMPING_FLOOR)
+            floor = max(floor / _FLOOR_FALL, LEAST_SCALE)
         elif is_measured:
             damping *= _DAMPING_NUDGE
         gain = (squares - found) / squares / (tally.evaluations - calls)
@@ -269,7 +269,7 @@ def _differentiate(
     assign(small[_OTHER], 1.0, small[_POINT])
     for at in range(work.moved.size):
         value, lower, upper = small[_POINT, at], small[_LOWER, at], small[_UPPER, at]
-        step = _DIFFERENCE_STEP * max(abs(value), _LEAST_SIZE * small[_RANGES, at])
+        step = DIFFERENCE_STEP * max(abs(value), LEAST_SIZE * small[_RANGES, at])
         step = -step if value + step > upper else step
         small[_OTHER, at] = max(value + step, lower)
         found = _evaluate(evaluator, residuals, work, _OTHER, _SPARE, weight)
@@ -315,9 +315,9 @@ def _decompose(work: Work, squares: float, floor: float) -> bool:
         length = math.sqrt(dot(work.jacobian[at], work.jacobian[at]))
         if not length < math.inf:
             return False
-        small[_NORMS, at] = max(small[_NORMS, at] / _SCALE_DECAY, length)
+        small[_NORMS, at] = max(small[_NORMS, at] / SCALE_DECAY, length)
         steepest = max(steepest, small[_NORMS, at] * small[_RANGES, at])
-    floor = min(floor * math.sqrt(squares), max(steepest, _LEAST_SCALE * math.sqrt(squares)))
+    floor = min(floor * math.sqrt(squares), max(steepest, LEAST_SCALE * math.sqrt(squares)))
     for at in range(work.moved.size):
         small[_UNITS, at] = 1 / max(small[_NORMS, at], floor / small[_RANGES, at])
         column, of_triangle = work.basis[at], work.scaled_left[at]
@@ -341,7 +341,7 @@ def _ending(work: Work, squares: float, held: int) -> int:
     for at in range(work.moved.size):
         flat += small[_SQUARES, at] < _LEAST_SINGULAR**2
         effect = dot(work.jacobian[at], work.jacobian[at]) * small[_RANGES, at] ** 2
-        idle += effect < _LEAST_EFFECT**2 * squares
+        idle += effect < LEAST_EFFECT**2 * squares
     if idle > held:
         return ON_A_PLATEAU
     promised = dot(small[_COMPONENTS], small[_COMPONENTS])
@@ -418,7 +418,7 @@ def _move(work: Work, start: int, step: int, target: int) -> None:
 
 @inlined
 def _raised(work: Work, damping: float) -> float:
-    """The damping times _DAMPING_RISE, or more if that would leave the step much the same.
+    """The damping times DAMPING_RISE, or more if that would leave the step much the same.
 
     The damping shortens the step along a singular vector only once it nears that vector's s^2. So
     it goes at least to _DAMPING_JUMP times the next s^2 above it, or times 1 if that is less.
@@ -427,4 +427,4 @@ def _raised(work: Work, damping: float) -> float:
     for at in range(work.moved.size):
         if work.small[_SQUARES, at] > damping:
             above = min(above, work.small[_SQUARES, at])
-    return max(damping * _DAMPING_RISE, _DAMPING_JUMP * above)
+    return max(damping * DAMPING_RISE, _DAMPING_JUMP * above)
