@@ -6,10 +6,9 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from ..model import Model
 from ..model.likelihood import likelihood_of_data
 from ..model.plain_errors import may_be_plain, plain_errors
-from .fits import FitRequest, add_axes, data_digest, measure_fit
+from .fits import FitRequest, add_axes, data_digest, measure_fit, solvers_point
 from .loaded import LoadedStudy
 from .repeats import is_same_cost
 from .stored_fit import StoredFit
@@ -41,7 +40,7 @@ def _of_family(loaded: LoadedStudy, requests: list[FitRequest]) -> Iterator[Stor
         siblings = problem.siblings(arrays)
         model = siblings.model
         values = np.array([request.values[: model.size] for request in part])
-        found = plain_errors(siblings, _points(model, values))
+        found = plain_errors(siblings, solvers_point(model, values))
         chi_squares = np.einsum("nk,nk->n", found.residuals, found.residuals).tolist()
         for at, (request, (data, _, data_scale)) in enumerate(
             zip(part, siblings.members, strict=True)
@@ -74,8 +73,3 @@ def _of_family(loaded: LoadedStudy, requests: list[FitRequest]) -> Iterator[Stor
             )
             add_axes(fit, problem, arrays[at])
             yield fit
-
-
-def _points(model: Model, values: np.ndarray) -> np.ndarray:
-    assert model.space is not None
-    return np.clip(model.space.point(values), model.lower, model.upper)
