@@ -115,18 +115,20 @@ class LoadedStudy:
 
         Without a factor from a column, it is the problem alone.
         """
-        faults, is_any_sound = list[BadData](), False
+        first_fault, is_any_sound = None, False
         for groups in positions(self.study, list(self.study.columns)):
             moved = dict(enumerate(position)) | dict(zip(self._column_axes, groups, strict=True))
             try:
                 self.model(other := tuple(moved.values()))
             except BadData as fault:
-                faults += [fault] * (not faults)
+                first_fault = first_fault or fault
             else:
                 is_any_sound = True
                 yield other
-        if not is_any_sound:
-            raise BadData(f"No group can be fitted: {faults[0]}") if groups else faults[0]
+        if first_fault and not is_any_sound:
+            if self.study.columns:
+                raise BadData(f"No group can be fitted: {first_fault}")
+            raise first_fault
 
     def model_code(self, position: Position) -> UserCode | None:
         """The user's function that the model at this position calls, if any."""
