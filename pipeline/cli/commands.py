@@ -265,7 +265,8 @@ def init(
         str,
         typer.Argument(
             metavar="[NAME]",
-            help="linear, formula, python, sounding, a catalog study, or any name.",
+            help="formula, groups, ising, linear, python, simulation, sounding, tour, a catalog "
+            "study, or any name.",
         ),
     ] = "study",
     output: Annotated[
