@@ -23,7 +23,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p build/typed/lehr
-	for part in pipeline storage studies; do ln -sfn ../../../$$part build/typed/lehr/$$part; done
+	for part in *.py pipeline storage studies; do ln -sfn ../../../$$part build/typed/lehr/$$part; done
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p lehr
 
 bench: $(VENV)/.installed-bench

@@ -9,10 +9,11 @@ if TYPE_CHECKING:
     from .api import rerun as rerun
     from .api import run as run
     from .errors import LaunchError as LaunchError
+    from .presentation.csv_files import write_csv as write_csv
     from .presentation.listing import listing as listing
     from .presentation.report import best_fit as best_fit
     from .presentation.report import report as report
-    from .presentation.summary import write_csv as write_csv
+    from .presentation.summary import summary as summary
     from .presentation.templates import init as init
     from .results.launches import launches as launches
     from .results.predict import predict as predict
@@ -35,7 +36,8 @@ _HOMES = {
     "rerun": "api",
     "run": "api",
     "status": "results.status",
-    "write_csv": "presentation.summary",
+    "summary": "presentation.summary",
+    "write_csv": "presentation.csv_files",
 }
 __all__ = list(_HOMES)
 

@@ -9,7 +9,7 @@ from ..studies import Study, StudyError
 from .driver.launch import launch
 from .formatting import say
 from .options import Options
-from .planning.lookup import StudyLike
+from .planning.lookup import StudyLike, default_store
 from .planning.preparation import Prepared, prepare, prepare_stored
 from .planning.timing import Timing, time_study
 from .presentation import messages
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 def run(
     study: StudyLike,
-    store: StorePath,
+    store: StorePath | None = None,
     client: Any = None,
     *,
     workers: int | None = None,
@@ -40,8 +40,8 @@ def run(
     ----------
     study : Study, str or path
         A Study, a study file, a catalog name, or a store to resume.
-    store : str or path
-        The store: a folder or an s3:// URL.
+    store : str or path, optional
+        The store: a folder or an s3:// URL. By default, the study file's name with .zarr.
     client : distributed.Client, optional
         Send the work to this client's workers.
     workers : int, optional
@@ -83,6 +83,7 @@ def run(
         take_over=take_over,
         progress=progress,
     )
+    store = default_store(study) if store is None else store
     run_pending(study, store, options)
     return open_results(store)
 

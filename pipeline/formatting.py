@@ -1,11 +1,11 @@
 """Numbers, users' text and commands, as messages show them."""
 
 import contextlib
-import os
-import shlex
 import sys
 from collections.abc import Mapping
 from typing import Any
+
+from ..notebook import is_notebook
 
 _OUTPUT_LINES = 5
 
@@ -37,12 +37,6 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
-def command(verb: str, store: str | os.PathLike[str], *arguments: str) -> str:
-    """A command on a store that can be pasted into a shell."""
-    path = os.fspath(store)
-    return shlex.join(["lehr", verb, f"./{path}" if path.startswith("-") else path, *arguments])
-
-
 def cell_text(values: Mapping[str, Any]) -> str:
     from ..studies import text_of
 
@@ -57,5 +51,7 @@ def failure_lines(kind: str, message: str, output: str) -> list[str]:
 
 
 def say(text: str) -> None:
+    """Tell the user, on stderr. A notebook would paint that as an error, so there on stdout."""
+    stream = sys.stdout if is_notebook() else sys.stderr
     with contextlib.suppress(BrokenPipeError):  # a reader that has left must not end a launch
-        print(printable(text), file=sys.stderr, flush=True)
+        print(printable(text), file=stream, flush=True)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..hints import hint
 from . import chunks
 from .errors import Damaged
 from .layout import DONE, FAILED, PENDING, STATUS, Grid, Index, chunk_key
@@ -127,7 +128,7 @@ class Block:
     def damage(self, key: str, fault: str) -> Damaged:
         return Damaged(
             f"{key} in {self.store.location.url} is {fault}. "
-            "Repair the store with `lehr rerun --verify`.",
+            f"Repair the store with {hint('rerun', verify=True)}.",
             key,
             fault,
         )

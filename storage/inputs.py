@@ -11,6 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..hints import hint
 from .errors import Damaged
 from .location import Location
 
@@ -68,7 +69,7 @@ class StoredInputs:
             fault = "missing" if content is None else "corrupt or cut short"
             raise Damaged(
                 f"{_key(digest)} in {self._location.url}, part of the problem's data, is {fault}. "
-                "Restore it with `lehr run` and the original study file.",
+                f"Restore it with {hint('run', 'STUDY')} and the original study file.",
                 _key(digest),
                 fault,
             )

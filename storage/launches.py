@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
+from ..hints import hint, option
 from .errors import StoreError, Superseded
 from .location import Location
 
@@ -42,7 +43,7 @@ class Claim(NamedTuple):
         if is_over or max(_numbers(location), default=0) > self.number:
             raise Superseded(
                 f"This launch no longer holds {location.url}: another took it over. "
-                "See `lehr status` for what is left to do."
+                f"See {hint('status')} for what is left to do."
             )
         if "token" not in record:
             raise OSError("the record of this launch is missing; was the store moved?")
@@ -137,7 +138,8 @@ def holder(record: Record) -> str:
 
 def refuse_if_held(location: Location, latest: Record) -> None:
     if is_live(latest, location):
-        fix = "or stop it" if _is_local(latest) else "or, if it is dead, add --take-over"
+        take_over = f"or, if it is dead, add {option('take_over', True)}"
+        fix = "or stop it" if _is_local(latest) else take_over
         raise StoreError(
             f"{location.url} is being written by {holder(latest)}. Wait for it, {fix}."
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from ..hints import hint
 from .errors import Damaged, StoreError
 from .layout import STATUS, Grid, Index, Layout, chunk_positions
 from .location import Location, StorePath, locate
@@ -71,7 +72,9 @@ class Store:
         """
         found = cls.find(locate(store))
         if found is None:
-            raise StoreError(f"There is no store at {store}. Check the path; `lehr run` makes one.")
+            raise StoreError(
+                f"There is no store at {store}. Check the path; {hint('run', 'STUDY')} makes one."
+            )
         return found
 
     @classmethod
@@ -206,7 +209,7 @@ def open_dataset(store: StorePath, *, with_dask: bool) -> "xarray.Dataset":
 
     opened = Store.open(store)
     if not opened.has_sound_root():
-        raise Damaged(f"{store} has a damaged {ROOT}. Repair it with `lehr rerun --verify`.")
+        raise Damaged(f"{store} has a damaged {ROOT}. Repair it with {hint('rerun', verify=True)}.")
     _refuse_foreign_codecs(opened.location)
     chunks: dict[str, int] | None = {} if with_dask else None  # {} is as they are stored
     dataset: xarray.Dataset = xarray.open_zarr(opened.location.url, zarr_format=3, chunks=chunks)

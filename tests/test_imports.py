@@ -58,7 +58,8 @@ def test_the_pipeline_uses_only_what_the_other_packages_export():
 def test_every_package_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     found = (path for part in {*LAYERS, *FORBIDDEN} for path in (ROOT / part).rglob("__init__.py"))
-    assert set(listed) == {".".join(["lehr", *p.relative_to(ROOT).parent.parts]) for p in found}
+    packages = {".".join(["lehr", *path.relative_to(ROOT).parent.parts]) for path in found}
+    assert set(listed) == {"lehr", *packages}
 
 
 def test_a_relative_import_is_seen():

@@ -15,7 +15,7 @@ def test_a_built_wheel_works_in_a_fresh_environment():
 
     for part in ("pipeline", "storage", "studies"):
         shutil.copytree(ROOT / part, f"source/{part}", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", "py.typed", *ROOT.glob("*.py")):
         shutil.copy(ROOT / name, "source")
     call(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "./source")
     shutil.rmtree("source")

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from ...hints import command
 from ..errors import LaunchError
-from ..formatting import command, count, duration, printable, say, size
+from ..formatting import count, duration, printable, say, size
 from ..options import Options
 
 SOME_FAILED = 1
@@ -45,9 +46,9 @@ WhereFlags = Annotated[
 
 def _show_version(is_asked: bool) -> None:
     if is_asked:
-        from importlib.metadata import version
+        from ... import __version__
 
-        print(f"lehr {version('lehr')}")
+        print(f"lehr {__version__}")
         raise typer.Exit
 
 
@@ -58,7 +59,14 @@ def lehr(
         typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
     ] = False,
 ) -> None:
-    """Parameter studies of simulated annealing. Start with `lehr run factorial` or `lehr init`."""
+    """Find out which settings matter, and fit models with their errors.
+
+    A study crosses the settings of an annealer, of another solver or of your own simulation. It
+    runs on this machine or on a Dask cluster, and keeps every run in one zarr store.
+
+    `lehr init` writes a study of settings to start from, and `lehr init formula` a fit. Then
+    `lehr run` computes it, and `lehr summary` gives the answer.
+    """
 
 
 @app.command()
@@ -83,7 +91,7 @@ def run(
 ) -> None:
     """Create, resume or extend a store, and compute its pending runs."""
     from .. import api
-    from ..planning.lookup import is_store
+    from ..planning.lookup import default_store
 
     options = Options(
         workers=workers,
@@ -92,7 +100,7 @@ def run(
         timeout=timeout,
         take_over=take_over,
     )
-    store = output or (study if is_store(study) else f"{Path(study).stem}.zarr")
+    store = output or default_store(study)
     if not dry_run and not estimate:
         raise typer.Exit(SOME_FAILED if api.run_pending(study, store, options).failed else 0)
     plan = api.dry_run(study, store, estimate=estimate)
@@ -205,11 +213,10 @@ def summary(
     target: TargetFlag = None,
 ) -> None:
     """Print which settings matter, and each problem's fit with its errors."""
-    from ..presentation.summary import print_summary
-    from ..results.status import explaining_damage
+    from ..presentation.summary import summary as summarise
 
-    with explaining_damage(store):
-        print_summary(store, by or [], csv, variable, parameters, _target(target), models)
+    files = {"csv": csv, "parameters": parameters, "models": models}
+    summarise(store, by=by or [], variable=variable, target=_target(target), **files).show()
 
 
 @app.command()

@@ -1,9 +1,6 @@
 """`lehr thesis`: run the thesis's experiments on one cluster, and judge its claims."""
 
-import sys
 from pathlib import Path
-
-from rich.console import Console
 
 from ...storage import open_results
 from ...studies.analysis import TextTable
@@ -13,7 +10,7 @@ from ..cluster.connection import connect
 from ..errors import LaunchError
 from ..formatting import say
 from ..options import Options
-from ..presentation.summary import print_table
+from ..presentation.document import Document
 
 
 def reproduce(folder: Path, options: Options) -> None:
@@ -32,8 +29,8 @@ def reproduce(folder: Path, options: Options) -> None:
     ]
     headings = ["experiment", "claim", "published", "ours", "verdict"]
     note = f"{sum(claim.is_reproduced for claim in judged)} of {len(judged)} claims are reproduced."
-    console = Console(highlight=False, width=None if sys.stdout.isatty() else 200)
-    print_table(console, TextTable("Banerjee 1988, chapter V", headings, rows, len(headings), note))
+    table = TextTable("Claims", headings, rows, len(headings), note)
+    Document("Banerjee 1988, chapter V", [table]).show()
 
     lines = [f"| {' | '.join(row)} |\n" for row in (headings, ["---"] * len(headings), *rows)]
     (folder / "claims.md").write_text("".join(lines), encoding="utf-8")

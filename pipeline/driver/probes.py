@@ -1,5 +1,6 @@
 """Before and after the runs: ask an external program for answers, to see if it has been edited."""
 
+from ...hints import hint
 from ...storage import Record, latest_launch, locate
 from ...studies.execution import LoadedStudy, Probe, Probed, answers_differ, probes, problem_name
 from ..cluster.executor import Executor
@@ -21,7 +22,7 @@ def wanted_probes(loaded: LoadedStudy, details: Record, runs: int) -> list[Probe
         return every
     say(
         f"Only {most:,} of {count(len(every), 'problem')} are checked for an edit of the program. "
-        "`lehr rerun --outdated` checks all."
+        f"{hint('rerun', outdated=True)} checks all."
     )
     return every[:most]
 

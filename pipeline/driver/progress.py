@@ -1,11 +1,11 @@
-"""Progress on stderr: a bar in a terminal, and plain lines anywhere else."""
+"""Progress: a bar in a terminal or a notebook, and plain lines anywhere else."""
 
-import sys
 import time
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
-from ..formatting import printable, say
+from ..formatting import say
+from .bars import Bar, start_bar
 from .tally import Tally
 
 # Between plain lines. Each pause is twice the last, so that a long launch leaves a short log.
@@ -31,17 +31,11 @@ class ProgressDisplay:
         self._printed_at = self._saved_at = time.monotonic()
         self._pause = _FIRST_PAUSE_SECONDS
         self._said: set[str] = set()
-        self._bar: Any = None  # a rich.progress.Progress, in a terminal
+        self._bar: Bar | None = None
 
     def __enter__(self) -> Self:
-        if self._is_shown and sys.stderr.isatty():
-            from rich import progress
-            from rich.console import Console
-
-            columns = progress.BarColumn(None), progress.TextColumn("{task.description}")
-            self._bar = progress.Progress(*columns, console=Console(stderr=True), expand=True)
-            self._bar_id = self._bar.add_task(self._tally.line(), total=self._tally.total)
-            self._bar.start()
+        if self._is_shown:
+            self._bar = start_bar(self._tally)
         return self
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
@@ -59,7 +53,7 @@ class ProgressDisplay:
             self._save_line(tally.line())
         is_line_due = now - self._printed_at > self._pause and tally.finished < tally.total
         if self._bar is not None:
-            self._bar.update(self._bar_id, completed=tally.completed, description=tally.line())
+            self._bar.update()
         elif self._is_shown and is_line_due:
             self._printed_at = now
             self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
@@ -70,6 +64,6 @@ class ProgressDisplay:
         if text not in self._said:
             self._said.add(text)
             if self._bar is not None:
-                self._bar.console.print(printable(text), markup=False, highlight=False)
+                self._bar.say(text)
             elif self._is_shown or is_warning:
                 say(text)

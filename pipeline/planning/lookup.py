@@ -29,3 +29,10 @@ def is_store(study: StudyLike) -> bool:
     if isinstance(study, str | os.PathLike):
         return "://" in os.fspath(study) or Path(study, "provenance").is_dir()
     return False
+
+
+def default_store(study: StudyLike) -> str:
+    """The store of a launch that names none: the one to resume, or the study's name with .zarr."""
+    if not isinstance(study, str | os.PathLike):
+        raise StudyError("This study needs a store for its results. Call run(study, 'NAME.zarr').")
+    return os.fspath(study) if is_store(study) else f"{Path(study).stem}.zarr"

@@ -3,14 +3,14 @@
 import os
 from collections.abc import Iterator
 
+from ...hints import command
 from ...storage import Record, StorePath, latest_launch, locate
 from ...studies.execution import caveats
 from ..driver.launch import Launched
 from ..driver.provenance import MAY_SHARE_FILES, starts_a_program
-from ..formatting import cell_text, command, count, duration, failure_lines
-from ..results.status import FailedCell, Status
+from ..formatting import cell_text, count, duration, failure_lines
+from ..results.status import MOST_LISTED, FailedCell, Status
 
-_MOST_LISTED = 50  # failed cells, or damaged files
 _MOST_CELLS_OF_A_FILE = 10
 
 
@@ -42,9 +42,10 @@ def closing(store: StorePath, launched: Launched, status: Status) -> Iterator[st
         yield from (f"First failure: {error.strip()}", *printed)
         yield from _likely_causes(first, latest_launch(locate(store)))
         yield f"See them all:  {command('status', store)}"
-        yield f"Retry them:    {command('rerun', store)}"
+        yield f"Retry them:    {command('rerun', store, needs_study=status.needs_study)}"
     if status.pending:
-        yield f"Compute the pending runs:  {command('run', store)}"
+        resume = command("run", store, needs_study=status.needs_study)
+        yield f"Compute the pending runs:  {resume}"
     if status.done:
         yield f"Open it:       xarray.open_zarr({os.fspath(store)!r})"
         yield f"Summarise it:  {command('summary', store)}"
@@ -71,19 +72,20 @@ def status_lines(store: StorePath, status: Status, *, verified: bool) -> Iterato
         if status.progress:
             yield status.progress
     elif status.pending:
-        yield f"Compute the pending runs with: {command('run', store)}"
+        resume = command("run", store, needs_study=status.needs_study)
+        yield f"Compute the pending runs with: {resume}"
     yield from _failed_rerun_lines(status)
     failures = [*status.failures, *status.setbacks]
-    for failure in failures[:_MOST_LISTED]:
+    for failure in failures[:MOST_LISTED]:
         cell = cell_text(failure.cell) or "The only cell"
         yield f"\n{cell}: {count(len(failure.replicates), 'run')} failed"
         yield from failure_lines(failure.type, failure.message, failure.output)
         yield f"  {failure.command}"
     if failures:
-        more = len(failures) - _MOST_LISTED
+        more = len(failures) - MOST_LISTED
         unlisted = f"And {more:,} more. " if more > 0 else ""
         yield f"\n{unlisted}--json has every failure, with its traceback."
-        yield f"Retry all of them with: {command('rerun', store)}"
+        yield f"Retry all of them with: {command('rerun', store, needs_study=status.needs_study)}"
     if verified:
         yield from _damage_lines(store, status)
 
@@ -94,7 +96,7 @@ def _failed_rerun_lines(status: Status) -> Iterator[str]:
 
 
 def _damage_lines(store: StorePath, status: Status) -> Iterator[str]:
-    for damage in status.damage[:_MOST_LISTED]:
+    for damage in status.damage[:MOST_LISTED]:
         runs = sum(len(cell["replicates"]) for cell in damage.runs)
         holds = f" It holds {count(runs, 'run')}:" if runs else ""
         yield f"\n{damage.file} is {damage.fault}.{holds}"
@@ -103,7 +105,7 @@ def _damage_lines(store: StorePath, status: Status) -> Iterator[str]:
         if more > 0:
             yield f"  and {count(more, 'more cell')}; --json lists them."
     if status.damage:
-        repair = command("rerun", store, "--verify")
+        repair = command("rerun", store, verify=True, needs_study=status.needs_study)
         yield f"\n{count(len(status.damage), 'damaged file')}. Repair with: {repair}"
     else:
         yield "Every file is sound."

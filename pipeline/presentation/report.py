@@ -2,7 +2,6 @@
 
 import base64
 import io
-import json
 import os
 import warnings
 from pathlib import Path
@@ -14,8 +13,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ...hints import command
 from ...storage import Store, StoreError, StorePath, launch_records, open_results
-from ...studies import Study, text_of
 from ...studies.analysis import (
     EACH_FIT,
     MOST_WORST,
@@ -41,7 +40,6 @@ from ...studies.analysis.plots import (
 )
 from ...studies.execution import caveats, earlier_meaning, warnings_of
 from ...studies.problems import Fit
-from ..formatting import command
 from ..results.model_changes import timing_caveats
 from ..results.status import status
 from ..results.stored_study import stored_study, with_stored_data
@@ -50,7 +48,6 @@ from .summary import Card, cards_of, first_answers, first_populations, with_scal
 _WIDTH = 5.0  # inches: near a phone's width, so that no screen shrinks the text much
 _CARD_WIDTH = 4.2
 _MOST_FAILURES = 40
-_MOST_VALUES = 20
 _STYLE: Any = {"font.size": 9.5, "svg.fonttype": "none", "svg.hashsalt": "lehr"}
 
 
@@ -129,9 +126,9 @@ def report(
         failure_figures=[_figure(panel) for panel in failure_panels(results)],
         failures=[*state.failures, *state.setbacks][:_MOST_FAILURES],
         failed_reruns=sum(len(cell.replicates) for cell in state.setbacks),
-        rerun=command("rerun", store),
+        rerun=command("rerun", store, needs_study=study.has_function_objects),
         cell_text=cell_text,
-        settings=_settings(study),
+        settings=study.as_rows(),
         launches=records,
         files=next((record["files"] for record in records[::-1] if record.get("files")), []),
         format_version=opened.attrs["format_version"],
@@ -223,16 +220,3 @@ def _figure(panel: Panel, width: float = _WIDTH) -> dict[str, str]:
         )
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     return {"title": panel.title, "caption": panel.caption, "source": source}
-
-
-def _settings(study: Study) -> list[tuple[str, str]]:
-    rows = [(name, str(getattr(study, name))) for name in ("seed", "replicates", "record")]
-    for table in ("problem", "solver"):
-        for name, value in getattr(study, table).items():
-            rows.append((f"{table}.{name}", json.dumps(value, ensure_ascii=False)[:400]))
-    for name, values in study.factors.items():
-        more = f" and {len(values) - _MOST_VALUES:,} more" if len(values) > _MOST_VALUES else ""
-        rows.append(
-            (f"factors.{name}", ", ".join(text_of(v)[:200] for v in values[:_MOST_VALUES]) + more)
-        )
-    return rows

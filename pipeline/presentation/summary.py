@@ -1,22 +1,15 @@
-"""`lehr summary`: findings and tables in the terminal, and a tidy CSV file."""
+"""`summary`: the findings and the fits of a store, as sentences and tables."""
 
-import csv
 import itertools
-import math
 import os
-import sys
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
+from ...hints import hint, option
 from ...storage import Store, StorePath, locate, open_dataset
-from ...studies import StudyError, clash_names
+from ...studies import StudyError
 from ...studies.analysis import (
     MOST_LOADED,
     Answer,
@@ -51,13 +44,15 @@ from ...studies.analysis import (
     with_members,
 )
 from ...studies.execution import caveats, earlier_meaning, warnings_of
-from ..formatting import count, printable, say
+from ..formatting import count, say
 from ..results.model_changes import may_have_caveats, timing_caveats
-from ..results.status import status
+from ..results.status import explaining_damage, status
 from ..results.stored_study import stored_study
+from .csv_files import write_csv
+from .document import Document, Heading, Notes, Part, Sentences
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
-_UNWRAPPED_WIDTH = 200
+FilePath = str | os.PathLike[str]
+
 _MOST_ANSWERS, _MOST_POPULATIONS = 12, 6
 _MANY_RUNS = 10**6
 _MOST_OUTPUTS = 8  # of a simulation, that are held in memory
@@ -71,48 +66,96 @@ class Card(NamedTuple):
     sentences: list[str]
 
 
-def print_summary(
+def summary(
     store: StorePath,
-    by: Sequence[str],
-    csv_file: Path | None,
-    variable: str | None,
-    parameters_file: Path | None,
+    *,
+    by: str | Sequence[str] = (),
+    variable: str | None = None,
     target: Target = None,
-    models_file: Path | None = None,
-) -> None:
-    """A study of settings opens with its findings, and a fit with its parameters."""
-    results = with_scalars_loaded(_opened(store))
-    variable = variable or usual_variable(results)
-    by = check_factors(results, by)
-    groups = _groups(results, by, variable, target) if csv_file or by else pd.DataFrame()
-    sentences = [*timing_caveats(locate(store), variable), *findings(results, variable, target)]
-    if is_simulation(results) and (parameters_file or models_file):
-        raise StudyError("A simulation fits no parameters. --csv writes the means of an output.")
-    files = [(csv_file, with_members(groups, results))] if csv_file else []
-    files += [(parameters_file, parameter_table(results))] if parameters_file else []
-    files += [(models_file, model_table(results))] if models_file else []
+    csv: FilePath | None = None,
+    parameters: FilePath | None = None,
+    models: FilePath | None = None,
+) -> Document:
+    """Say which settings matter, and give each problem's fit with its errors.
+
+    A study of settings opens with its findings, and a fit with its parameters. For the numbers
+    themselves, use the dataset or `lehr.studies.analysis`.
+
+    Parameters
+    ----------
+    store : str or path
+        The store: a folder or an s3:// URL.
+    by : str or sequence of str
+        The factors to group by.
+    variable : str, optional
+        The variable to analyse. By default, the cost.
+    target : float, "best" or "none", optional
+        A cost to reach, as `best_cells` takes it.
+    csv : str or path, optional
+        Also write the groups to this CSV file.
+    parameters : str or path, optional
+        Also write each parameter and its error to this one.
+    models : str or path, optional
+        Also write each model's AIC, BIC and evidence to this one.
+
+    Returns
+    -------
+    Document
+        `print` shows it as text, and a notebook as tables.
+
+    Raises
+    ------
+    StudyError
+        If the study has no such factor or variable.
+    StoreError
+        If there is no such store, or it cannot be used.
+
+    Examples
+    --------
+    >>> str(summary("steps.zarr", by="schedule")).splitlines()[0]
+    'steps.zarr: 96 runs'
+    """
+    with explaining_damage(store):
+        results = with_scalars_loaded(_opened(store))
+        variable = variable or usual_variable(results)
+        by = check_factors(results, [by] if isinstance(by, str) else by)
+        if is_simulation(results) and (parameters or models):
+            raise StudyError(
+                f"A simulation fits no parameters. {option('csv')} writes the means of an output."
+            )
+        title = f"{os.fspath(store)}: {count(results.status.size, 'run')}"
+        document = Document(title, _parts(store, results, by, variable, target))
+        files = []
+        if csv:
+            files.append((csv, with_members(_groups(results, by, variable, target), results)))
+        if parameters:
+            files.append((parameters, parameter_table(results)))
+        if models:
+            files.append((models, model_table(results)))
     for file, rows in files:
         write_csv(rows, file)
-    console = Console(highlight=False, width=None if sys.stdout.isatty() else _UNWRAPPED_WIDTH)
-    console.print(_text(f"{os.fspath(store)}: {count(results.status.size, 'run')}", "bold"))
+        say(f"Wrote {count(len(rows), 'row')} to {file}.")
+    return document
+
+
+def _parts(
+    store: StorePath, results: Any, by: Sequence[str], variable: str, target: Target
+) -> Iterator[Part]:
+    sentences = [*timing_caveats(locate(store), variable), *findings(results, variable, target)]
+    sentences = [sentence for sentence in sentences if sentence not in warnings_of(results.attrs)]
     if may_have_caveats(locate(store)):
         state = status(store)
-        _print_sentences(console, caveats(state.by_earlier_model, state.unrepeatable))
+        yield Sentences(list(caveats(state.by_earlier_model, state.unrepeatable)))
     if warning := earlier_meaning(results.attrs):  # it must come before the numbers
-        _print_sentences(console, [f"Warning: {warning}"])
-    sentences = [sentence for sentence in sentences if sentence not in warnings_of(results.attrs)]
+        yield Sentences([f"Warning: {warning}"])
     is_fit_first = opens_with_fit(results, variable, target)
     if is_fit_first:
-        _print_answers(console, results)
+        yield from _answer_parts(results)
     if sentences:
-        console.print(_text("\nFindings", "bold"))
-        _print_sentences(console, sentences)
-    for table in summary_tables(results, variable, by, target):
-        print_table(console, table)
+        yield from (Heading("Findings"), Sentences(sentences))
+    yield from summary_tables(results, variable, by, target)
     if not is_fit_first:
-        _print_answers(console, results)
-    for file, rows in files:
-        say(f"Wrote {count(len(rows), 'row')} to {file}.")
+        yield from _answer_parts(results)
 
 
 def _opened(store: StorePath) -> Any:
@@ -139,23 +182,21 @@ def _groups(results: Any, by: Sequence[str], variable: str, target: Target) -> p
     return groups.assign(**times.reindex(groups.index))
 
 
-def _print_answers(console: Console, results: Any) -> None:
+def _answer_parts(results: Any) -> Iterator[Part]:
     for table, sentences in model_rankings(results):
-        print_table(console, table)
-        _print_sentences(console, sentences)
+        yield table
+        yield Sentences(sentences)
     shown, notes = first_populations(results)
     for population in shown:
         spreads, *others = population_tables(population)
-        print_table(console, spreads)
-        _print_sentences(console, population_sentences(population))
-        for table in others:
-            print_table(console, table)
+        yield spreads
+        yield Sentences(list(population_sentences(population)))
+        yield from others
     cards, notes = ([], notes) if shown else first_answers(results)
     for card in cards:
-        print_table(console, card.table)
-        _print_sentences(console, card.sentences)
-    for line in ["", *notes] if notes else ():
-        console.print(_text(line, "dim"), soft_wrap=True)
+        yield card.table
+        yield Sentences(card.sentences)
+    yield Notes(notes)
 
 
 def first_populations(results: Any) -> tuple[list[Population], list[str]]:
@@ -166,9 +207,8 @@ def first_populations(results: Any) -> tuple[list[Population], list[str]]:
 
 
 def _only_first(count: int, what: str) -> str:
-    return (
-        f"Only the first {count} {what} are shown. `lehr summary --parameters FILE.csv` writes all."
-    )
+    writer = hint("summary", parameters="FILE.csv")
+    return f"Only the first {count} {what} are shown. {writer} writes all."
 
 
 def first_answers(results: Any) -> tuple[list[Card], list[str]]:
@@ -200,11 +240,6 @@ def cards_of(shown: list[Answer], results: Any) -> tuple[list[Card], list[str]]:
     return cards, shared
 
 
-def _print_sentences(console: Console, sentences: Iterable[str]) -> None:
-    for sentence in sentences:
-        console.print(_text(f"- {sentence}"), soft_wrap=True)
-
-
 def with_scalars_loaded(results: Any) -> Any:
     """The dataset with the few numbers a run that every analysis reads held in memory.
 
@@ -217,53 +252,3 @@ def with_scalars_loaded(results: Any) -> Any:
     names = ["cost", "best_cost", "evaluations"]
     names += ["best_weights"] * (results.best_weights.size <= MOST_LOADED)
     return results.assign(results[names].compute().data_vars)
-
-
-def _text(text: str, style: str = "") -> Text:
-    return Text(printable(text), style)
-
-
-def print_table(console: Console, table: TextTable) -> None:
-    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for position, heading in enumerate(table.headings):
-        is_label = position < table.label_columns
-        shown.add_column(_text(heading), justify="left" if is_label else "right", overflow="fold")
-    for row in table.rows:
-        shown.add_row(*map(_text, row))
-    console.print(_text(f"\n{table.title}", "bold"), *[shown] * bool(table.rows))
-    if table.note:
-        console.print(_text(table.note, "dim"), soft_wrap=True)
-
-
-def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a table of the analysis so that a spreadsheet runs none of its text as a formula.
-
-    Parameters
-    ----------
-    table : pandas.DataFrame
-        A table from `lehr.studies.analysis`.
-    path : str or path
-        The file to write.
-
-    Raises
-    ------
-    OSError
-        If the file cannot be written.
-
-    Examples
-    --------
-    >>> write_csv(means(xr.open_zarr("steps.zarr")), "cells.csv")
-    """
-    renamed = clash_names(table.index.names, table.columns)
-    table = table.rename_axis(index=[renamed.get(name, name) for name in table.index.names])
-    flat = table.reset_index(drop=table.index.names == [None], allow_duplicates=True)
-    with Path(path).open("w", newline="", encoding="utf-8") as file:
-        columns = [map(_inert, flat.iloc[:, at].tolist()) for at in range(flat.shape[1])]
-        csv.writer(file).writerows([map(_inert, flat.columns), *zip(*columns, strict=True)])
-
-
-def _inert(value: Any) -> Any:
-    if isinstance(value, str):
-        is_live = value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))
-        return f"'{value}" if is_live else value
-    return "" if isinstance(value, float) and math.isnan(value) else value

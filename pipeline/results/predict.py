@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...hints import hint
 from ...storage import Store, StorePath, open_results
 from ...studies import Study, StudyError, clash_names
 from ...studies.analysis import answers
@@ -78,7 +79,7 @@ def predict(
     answer = next(answers(open_results(store).isel(position)), None)
     if answer is None:
         raise StudyError(
-            "No run of this problem has finished. `lehr status` shows what is missing."
+            f"No run of this problem has finished. {hint('status')} shows what is missing."
         )
     samples, posterior = None, answer.posterior
     if posterior is not None and posterior.is_of_posterior(answer.fit):

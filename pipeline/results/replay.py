@@ -8,6 +8,7 @@ import numpy as np
 import threadpoolctl
 import xarray as xr
 
+from ...hints import hint
 from ...storage import Store, StorePath, open_results
 from ...studies import Stream, Study, StudyError, clash_names
 from ...studies.execution import converted_moves
@@ -54,7 +55,7 @@ def replay(
     for notice in sources.notices:
         say(notice)
     if loaded.study.is_simulation:
-        raise StudyError("A simulation has no moves to replay. `lehr rerun --where` repeats a run.")
+        raise StudyError(f"A simulation has no moves to replay. {hint('rerun')} repeats a run.")
     run = _one_run(loaded.study, where or {})
     stored = open_results(store).isel(run)
     *position, replicate = run.values()

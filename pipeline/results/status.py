@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...hints import STORE, command, python_call, shell_command
+from ...notebook import html_list, html_output, html_table, is_interactive
 from ...storage import (
     DONE,
     FAILED,
@@ -28,13 +30,15 @@ from ...storage import (
     launch_records,
 )
 from ...studies import Study, StudyError
-from ...studies.execution import FITS, FitSheet, StoredFit
-from ..formatting import command
+from ...studies.execution import FITS, FitSheet, StoredFit, caveats
+from ..formatting import cell_text, count, failure_lines
 from .live import read_progress
 from .model_changes import launches_of_earlier_models, unrepeatable_launches
 from .reruns import has_replaced_runs
 from .selection import where_flags
 from .stored_study import stored_manifest, stored_study
+
+MOST_LISTED = 50  # failed cells, or damaged files, in what is shown of a status
 
 _UNRECORDED = Failure("Interrupted", "a launch stopped while it was replacing this run")
 
@@ -52,6 +56,12 @@ class FailedCell:
     launch: int
     command: str = ""
     output: str = ""  # the end of what it printed
+
+    def as_row(self) -> list[str]:
+        """The cell, its failed runs, the error's first line, and the command that retries them."""
+        error = failure_lines(self.type, self.message, "")[0].strip()
+        runs = count(len(self.replicates), "run")
+        return [cell_text(self.cell) or "The only cell", runs, error, self.command]
 
 
 Gathered = dict[tuple[Index, str], FailedCell]  # by cell and type of error
@@ -76,9 +86,42 @@ class Status:
     setbacks: list[FailedCell] = field(default_factory=list)  # failed reruns of runs that stay done
     progress: str | None = None  # the writer's latest line of progress
     unrepeatable: int = 0  # finished runs of launches in which the model gave two answers
+    store: str = field(default=STORE, compare=False)
+    needs_study: bool = False  # a rerun does, since the study's function was given as an object
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+    def _repr_html_(self) -> str:
+        counts = [self.store, *(f"{runs:,}" for runs in (self.done, self.failed, self.pending))]
+        parts = [html_table(["store", "done", "failed", "pending"], [counts], label_columns=1)]
+        failures = [*self.failures, *self.setbacks]
+        if failures:
+            rows = [failure.as_row() for failure in failures[:MOST_LISTED]]
+            parts.append(html_table(["cell", "failed", "error", "to retry"], rows))
+        if self.damage:
+            rows = [[damage.file, damage.fault] for damage in self.damage[:MOST_LISTED]]
+            parts.append(html_table(["damaged file", "fault"], rows))
+        return html_output([*parts, html_list(self._advice())])
+
+    def _advice(self) -> Iterator[str]:
+        def call(verb: str, **options: Any) -> str:
+            return python_call(verb, self.store, needs_study=self.needs_study, **options)
+
+        yield from caveats(self.by_earlier_model, self.unrepeatable)
+        if self.writer:
+            yield f"Held by {self.writer}. {self.progress or ''}"
+        elif self.pending:
+            yield f"Compute the pending runs with {call('run')}"
+        if self.setbacks:
+            yield "Where the rerun of a done run failed, the earlier result is kept."
+        if cells := len(self.failures) + len(self.setbacks):
+            yield (
+                f"`.failures` and `.setbacks` hold {count(cells, 'failure')}, with tracebacks. "
+                f"Retry all with {call('rerun')}"
+            )
+        if self.damage:
+            yield f"Repair {count(len(self.damage), 'file')} with {call('rerun', verify=True)}"
 
 
 def status(store: StorePath, *, verify: bool = False) -> Status:
@@ -111,6 +154,7 @@ def status(store: StorePath, *, verify: bool = False) -> Status:
     opened = Store.open(store)
     study, latest = stored_study(opened), latest_launch(opened.location)
     found = Status(writer=holder(latest) if is_live(latest, opened.location) else None)
+    found.store, found.needs_study = os.fspath(store), study.has_function_objects
     found.progress = read_progress(opened.location, latest["number"]) if found.writer else None
     failures: Gathered = {}
     failed_reruns: Gathered = {}
@@ -182,15 +226,20 @@ def explaining_damage(store: StorePath) -> Iterator[None]:
             raise
         raise Damaged(
             f"{damage[0].file} in {os.fspath(store)} is {damage[0].fault}. "
-            f"Repair it with: {command('rerun', store, '--verify')}"
+            f"Repair it with: {command('rerun', store, verify=True)}"
         ) from error
 
 
 def _rerun_command(store: StorePath, failure: FailedCell, study: Study) -> str:
     where = dict(failure.cell)
-    if len(failure.replicates) < study.replicates:
-        where["replicate"] = ",".join(map(str, failure.replicates))
-    return command("rerun", os.fspath(store), *where_flags(where))
+    is_whole_cell = len(failure.replicates) == study.replicates
+    if study.has_function_objects or is_interactive():
+        where |= {} if is_whole_cell else {"replicate": failure.replicates}
+        # Python has no literal for infinity, and `where` reads its text as it does a flag's.
+        where = {k: str(v) if v in (np.inf, -np.inf) else v for k, v in where.items()}
+        return python_call("rerun", store, where=where, needs_study=study.has_function_objects)
+    where |= {} if is_whole_cell else {"replicate": ",".join(map(str, failure.replicates))}
+    return shell_command("rerun", store, *where_flags(where))
 
 
 def _block_damage(block: Block, study: Study) -> Iterator[DamagedFile]:

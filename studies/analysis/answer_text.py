@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
+from ...hints import STORE, hint
 from ..execution import METHOD, StoredFit, is_closed
 from ..model import Noise
 from ..model.uncertainty import SHORT_OF_MINIMUM
@@ -58,7 +59,7 @@ def answer_table(answer: Answer) -> TextTable:
             row += [*to_error(p["mean"], p.sd), f"{low} to {high}"]
             row += [number(p.r_hat, ".3f"), number(p.ess, ",.0f"), number(p.tail_ess, ",.0f")]
     if len(rows) > MOST_PARAMETERS:
-        note = f"`lehr summary --parameters FILE.csv` lists all {len(rows):,} parameters."
+        note = f"{hint('summary', parameters='FILE.csv')} lists all {len(rows):,} parameters."
         shared = [row for row in rows if "[" not in row[0]] if fit.group_titles else []
         return TextTable(answer_title(answer), headings, shared[:MOST_PARAMETERS], 1, note)
     return TextTable(answer_title(answer), headings, rows)
@@ -76,7 +77,7 @@ def brief_sentences(answer: Answer) -> Iterator[str]:
     if is_combinatorial(answer.runs) and len(answer.fit.values) <= MOST_PARAMETERS:
         yield f"Its state is {', '.join(f'{value:.10g}' for value in answer.fit.values)}."
     elif is_combinatorial(answer.runs):
-        yield "`lehr summary --parameters FILE.csv` writes its state."
+        yield f"{hint('summary', parameters='FILE.csv')} writes its state."
     yield from _agreement(answer, is_shown=False)
     if answer.posterior is not None:
         yield from about_samples(answer.posterior, answer.fit)
@@ -195,7 +196,7 @@ def _per_groups(answer: Answer) -> Iterator[str]:
 def answer_notes(answer: Answer) -> list[str]:
     """How the errors were found. Problems of one study mostly share these."""
     if not answer.is_measured:
-        return ["No errors are stored for this fit. `lehr run STORE` adds them."]
+        return [f"No errors are stored for this fit. {hint('run', STORE)} adds them."]
     # Released stores follow that note with advice of their own, whatever the solver was.
     notes = [note for note in answer.fit.notes if not note.startswith(SHORT_OF_MINIMUM)]
     if notes != answer.fit.notes and answer.posterior is None and not is_exact(answer.fit):
@@ -205,7 +206,7 @@ def answer_notes(answer: Answer) -> list[str]:
     if answer.fit.method < METHOD and not is_closed(answer.runs.attrs):
         notes.append(
             "An earlier release measured these errors, and was wrong under some losses, at 0 and "
-            "on steps. `lehr run STORE` measures them again."
+            f"on steps. {hint('run', STORE)} measures them again."
         )
     return notes
 

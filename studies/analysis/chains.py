@@ -5,6 +5,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
+from ...hints import hint
 from ..errors import StudyError
 from .problems import periods_of, the_short_way
 from .runs import done, empty_slices_allowed, varied_factors
@@ -117,7 +118,7 @@ def chain_summary(results: xr.Dataset) -> pd.DataFrame:
 def summarised(chains: np.ndarray, names: list[str]) -> pd.DataFrame:
     if not chains.size:
         raise StudyError(
-            "No finished run of this cell has samples. `lehr status` shows what is missing."
+            f"No finished run of this cell has samples. {hint('status')} shows what is missing."
         )
     rows = []
     for values in np.moveaxis(chains, -1, 0):

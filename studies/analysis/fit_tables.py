@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...hints import STORE, hint
 from ..errors import StudyError
 from ..model.uncertainty import AT_LOWER, AT_UPPER
 from ..values import clash_names
@@ -97,7 +98,7 @@ def covariance(results: xr.Dataset) -> pd.DataFrame:
     if not answer.is_measured:
         raise StudyError(
             "No errors are stored for this selection's best run. Select by the problem's factors "
-            "alone; `lehr run STORE` adds any that are missing."
+            f"alone; {hint('run', STORE)} adds any that are missing."
         )
     fit = answer.fit
     if np.isfinite(fit.errors).any() and not fit.correlation.size:

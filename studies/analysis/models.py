@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...hints import option
 from ..model import Noise
 from ..values import clash_names, text_of
 from .answers import Answer, answers
@@ -172,7 +173,7 @@ def _wins(
     headings = [*choosing, "first by AIC", "clearly", "first by BIC", "clearly"]
     sentence = (
         f"In how many of {counted(len(wide), 'data set')} each model leads; clearly is by more "
-        f"than {_NARROW_LEAD}. `--models` writes each one's criteria."
+        f"than {_NARROW_LEAD}. `{option('models')}` writes each one's criteria."
     )
     yield TextTable("Models", headings, rows, len(choosing)), [sentence]
 
@@ -236,7 +237,7 @@ def _ranking(found: list[Answer], hidden_groups: int) -> tuple[TextTable, list[s
     ]
     hidden = {"more model": len(table) - len(rows), "more data set": hidden_groups}
     left_out = [counted(count, noun) for noun, count in hidden.items() if count > 0]
-    note = f"--models also writes {listed(left_out)}." if left_out else ""
+    note = f"{option('models')} also writes {listed(left_out)}." if left_out else ""
     columns = [*varied, "parameters", "log-likelihood", *(headings[name] for name in scores)]
     title = f"Models at {shared}" if shared else "Models"
     return TextTable(title, columns, rows, len(varied), note), sentences

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...hints import STORE, hint, option
 from ..execution import OUTDATED
 from ..model.uncertainty import SHORT_OF_MINIMUM, UNDETERMINED
 from ..values import text_of
@@ -70,7 +71,7 @@ def _of_fits(population: Population, title: str, rows: np.ndarray) -> TextTable:
         misfit = [number(population.misfits[row])] * has_misfits
         lines.append([*labels, *(cells.get(name, "-") for name in shown), *misfit])
     misfit = [misfit_name(population)] * has_misfits
-    note = "`lehr summary --parameters FILE.csv` writes every fit, with all its parameters."
+    note = f"{hint('summary', parameters='FILE.csv')} writes every fit, with all its parameters."
     return TextTable(
         title, [*population.across, *shown, *misfit], lines, len(population.across), note
     )
@@ -93,13 +94,13 @@ def population_sentences(population: Population) -> Iterator[str]:
     concerns = []
     if (failed := np.flatnonzero(fits.has_failed)).size:
         concerns.append(
-            f"{counted(len(failed), 'fit')} failed: {named(failed)}. `lehr status` says why."
+            f"{counted(len(failed), 'fit')} failed: {named(failed)}. {hint('status')} says why."
         )
     if pending := int((~fits.is_done).sum()) - len(failed):
         concerns.append(f"Not yet computed: {counted(pending, 'fit')}.")
     if (rows := np.flatnonzero(fits.is_done & ~fits.is_measured)).size:
         concerns.append(
-            f"No errors are stored for {counted(len(rows), 'fit')}. `lehr run STORE` adds them."
+            f"No errors are stored for {counted(len(rows), 'fit')}. {hint('run', STORE)} adds them."
         )
     remarked = [
         f"{name} is at its {side} bound in {counted(len(rows), 'fit')}: {named(rows)}."
@@ -148,4 +149,4 @@ def population_sentences(population: Population) -> Iterator[str]:
     if population.has_stopped_early:
         yield STOPPED_EARLY
     if "samples" in population.results:
-        yield "These are the best fits. `--parameters` also writes each one's posterior."
+        yield f"These are the best fits. `{option('parameters')}` also writes each one's posterior."

@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
+from ...hints import hint
 from ..design.factors import is_group
 from ..errors import StudyError, suggestion
 from ..values import clash_names, text_of
@@ -169,7 +170,7 @@ def per_run(results: xr.Dataset, variable: str) -> xr.DataArray:
 
 
 def nothing_finished(variable: str) -> StudyError:
-    return StudyError(f"No finished run has a {variable}. `lehr status` shows what is missing.")
+    return StudyError(f"No finished run has a {variable}. {hint('status')} shows what is missing.")
 
 
 def cell_table(values: xr.DataArray | xr.Dataset, factors: Sequence[str]) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...hints import option
 from ..errors import StudyError
 from ..values import text_of
 from .differences import FEWEST_REPLICATES
@@ -118,6 +119,6 @@ def other_outputs(results: xr.Dataset, variable: str) -> Iterator[str]:
     ]
     numbers = [name for name in others if results[name].ndim == results.status.ndim]
     if numbers:
-        yield f"--variable analyses another output: {listed(numbers, most=8, last='or')}."
+        yield f"{option('variable')} analyses another output: {listed(numbers, most=8, last='or')}."
     if arrays := [name for name in others if name not in numbers]:
         yield f"Open the store in xarray for the arrays: {listed(arrays, most=8)}."

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...hints import option
 from ..values import text_of
 from .effect_text import explained
 from .effects import effects_of
@@ -120,9 +121,9 @@ def _groups(results: xr.Dataset, variable: str, by: Sequence[str]) -> TextTable:
         for at in range(min(len(table), _MOST_GROUPS))
     ]
     title = f"{variable} by {', '.join(by)}" if by else variable
-    note = _more(len(table), len(rows), "; --csv writes them all")
+    note = _more(len(table), len(rows), f"; {option('csv')} writes them all")
     if pooled := [name for name in varied_problem_factors(results) if name not in by]:
-        note += f" Each row mixes different problems. Add --by {pooled[0]} to part them."
+        note += f" Each row mixes different problems. Add {option('by', pooled[0])} to part them."
     note += _only_finished(results)
     return TextTable(title, [*by, *_STATISTICS], rows, len(by), note.strip())
 
@@ -133,7 +134,8 @@ def _margins(results: xr.Dataset, variable: str, varied: Sequence[str]) -> TextT
         group = _groups(results, variable, [name]).rows[: max(_MOST_GROUPS // len(varied), 10)]
         rows += [[name if at == 0 else "", *row] for at, row in enumerate(group)]
         total += results.sizes[name]
-    note = _more(total, len(rows), "; --by and --csv give them all") + _only_finished(results)
+    note = _more(total, len(rows), f"; {option('by')} and {option('csv')} give them all")
+    note += _only_finished(results)
     headings = ["factor", "value", *_STATISTICS]
     return TextTable(f"{variable} by factor", headings, rows, 2, note.strip())
 
@@ -220,7 +222,7 @@ def _times(verdict: Verdict, race: Race) -> Iterator[TextTable]:
                 ]
             )
         note = "With restarts, and 95% intervals."
-        note += _more(len(places), len(rows), "; --csv writes them all")
+        note += _more(len(places), len(rows), f"; {option('csv')} writes them all")
         headings = [*names, "success", "expected", "to 99% success"]
         yield TextTable(f"{effort.capitalize()} to the target", headings, rows, len(names), note)
 

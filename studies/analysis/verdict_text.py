@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
+from ...hints import option
 from .differences import FEWEST_REPLICATES
 from .grid import COSTS
 from .race import Race
@@ -87,7 +88,10 @@ def _soonest(verdict: Verdict, race: Race) -> Iterator[str]:
     targets = race.targets[verdict.problems]
     target = f"the target of {targets[0]:g}" if np.ptp(targets) == 0 else "each problem's target"
     if not race.reached.any():
-        yield f"No run reached {target}, so no cell is ranked by it. `--target none` ranks by cost."
+        yield (
+            f"No run reached {target}, so no cell is ranked by it. "
+            f"`{option('target', 'none')}` ranks by cost."
+        )
         return
     ranking, best = verdict.ranking, verdict.ranking.best
     name = _name(verdict, best)
@@ -261,7 +265,7 @@ def _pairs_against_means(verdict: Verdict) -> Iterator[str]:
             f"{_name(verdict, rivals[at])} beats it in {won[at]:,} of "
             f"{counted(np.isfinite(gaps[at]).sum(), 'pair')} of runs, but loses the others by "
             "enough to have the worse mean."
-            + " If you keep the best of several runs, rank with `--target best`."
+            + f" If you keep the best of several runs, rank with `{option('target', 'best')}`."
             * (scores.variable in COSTS)
         )
 

@@ -9,8 +9,8 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..problems import Problem
-from ..problems.base import attachment_name, is_formula
+from ..problems import PROBLEMS, Problem
+from ..problems.base import attachment_name, is_attachment, is_formula
 from ..readers import is_file_table
 from ..solvers import SOLVERS
 
@@ -36,6 +36,13 @@ def detach_from_group(
     return _detach(
         table, [*keys, *problem_type.other_functions, *_algorithm_keys(table)], owner=label
     )
+
+
+def has_function_placeholder(table: Mapping[str, Any]) -> bool:
+    """Whether a function has been taken out of this table."""
+    keys = {"function", *(key for kind in PROBLEMS.values() for key in kind.other_functions)}
+    keys |= {kind.function_setting for kind in SOLVERS.values() if kind.function_setting}
+    return any(isinstance(table.get(key), str) and is_attachment(table[key]) for key in keys)
 
 
 def _algorithm_keys(table: Mapping[str, Any]) -> list[str]:

@@ -7,13 +7,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+from ...notebook import html_heading, html_output, html_table
 from .. import catalog
 from ..errors import StudyError
 from ..problems import PROBLEMS, Problem, Sources
 from ..problems.inverse import Inverse
 from ..solvers import Solver
 from ..values import changes_type, plain, text_of
-from .attachments import detach_from_group, detach_from_problem, detach_from_solver
+from .attachments import (
+    detach_from_group,
+    detach_from_problem,
+    detach_from_solver,
+    has_function_placeholder,
+)
 from .columns import Column, check_columns, column_values, is_column
 from .factors import (
     MAX_CELLS,
@@ -31,6 +37,7 @@ from .study_file import TABLES, Design, as_table, check_top_keys, known_kind, re
 MAX_RUNS = 100_000_000  # an arbitrary limit, which catches a slip in `replicates` or a range
 # The key under which `replace` hands on the attachments, which a factor from a column may read.
 _INHERITED = "<attachments>"
+_MOST_SHOWN, _LONGEST_TEXT = 20, 400  # values of a factor, and characters of one, in a table
 _UNREAD = None  # the one value of a factor from a column, until the table has been read
 
 
@@ -266,6 +273,31 @@ class Study:
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())
         return f"Study({fields})"
+
+    def _repr_html_(self) -> str:
+        size = f"A study. Cells: {self.cells:,}. Runs: {self.runs:,}."
+        return html_output([html_heading(size), html_table(["key", "value"], self.as_rows())])
+
+    def as_rows(self) -> list[tuple[str, str]]:
+        """Each key with its value as text, shortened to suit a table."""
+        rows = [(name, str(getattr(self, name))) for name in ("seed", "replicates", "record")]
+        for table in ("problem", "solver"):
+            for name, value in getattr(self, table).items():
+                text = json.dumps(value, ensure_ascii=False)
+                rows.append((f"{table}.{name}", text[:_LONGEST_TEXT]))
+        for name, values in self.factors.items():
+            shown = ", ".join(text_of(value)[:_LONGEST_TEXT] for value in values[:_MOST_SHOWN])
+            more = len(values) - _MOST_SHOWN
+            rows.append((f"factors.{name}", f"{shown} and {more:,} more" if more > 0 else shown))
+        return rows
+
+    @property
+    def has_function_objects(self) -> bool:
+        """Whether a function was given as an object, which no store can supply."""
+        group_tables = [table for group in self.groups.values() for table in group.values()]
+        solver_tables = [table for table in self.solver.values() if isinstance(table, dict)]
+        tables = [self.problem, self.solver, *solver_tables, *group_tables]
+        return any(has_function_placeholder(table) for table in tables)
 
     @property
     def is_simulation(self) -> bool:

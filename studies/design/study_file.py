@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+from ...hints import hint
 from ..errors import StudyError, suggestion
 from ..problems import PROBLEMS
 from ..readers import read_text
@@ -33,10 +34,10 @@ def read_study_file(path: Path) -> dict[str, Any]:
         fields = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise StudyError(
-            f"{path} is not valid TOML: {error}. Mend that line; `lehr init` writes an example."
+            f"{path} is not valid TOML: {error}. Mend that line; {hint('init')} writes an example."
         ) from None
     if not fields:
-        raise StudyError(f"{path} describes no study. `lehr init` writes one to start from.")
+        raise StudyError(f"{path} describes no study. {hint('init')} writes one to start from.")
     return fields
 
 

@@ -105,7 +105,7 @@ def measure_fit(loaded: LoadedStudy, request: FitRequest) -> StoredFit:
         if not (model.is_noisy or is_close or is_same_cost(model, cost, request.cost)):
             fit.notes.append(
                 "The model no longer gives this run's cost, so there are no standard errors. If "
-                f"you have edited it, use `lehr rerun STORE --outdated`. {REMEDIES}"
+                f"you have edited it, rerun the outdated runs. {REMEDIES}"
             )
             return fit
         earlier = fit.notes

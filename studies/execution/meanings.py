@@ -9,6 +9,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ...hints import STORE, hint
 from ..design import Study
 from ..design.cells import combinations
 from ..model import Noise
@@ -29,7 +30,8 @@ def caveats(outdated: int, unrepeatable: int) -> Iterator[str]:
     if runs := outdated:
         yield (
             f"An earlier version of the model made {runs:,} finished run{'s' * (runs != 1)}. If "
-            "the change alters its results, compute them again with `lehr rerun STORE --outdated`."
+            "the change alters its results, compute them again with "
+            f"{hint('rerun', STORE, outdated=True)}."
         )
     if runs := unrepeatable:
         yield f"{runs:,} finished {'run is' if runs == 1 else 'runs are'} in doubt. {ANOTHER_COST}"

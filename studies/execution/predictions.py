@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from ...hints import STORE, hint
 from ..errors import StudyError
 from ..model import Model, Noise, Silence
 from ..model.uncertainty import AT_LOWER, AT_UPPER, UNDETERMINED
@@ -59,7 +60,7 @@ def prediction(
         ):
             raise StudyError(
                 "The model no longer gives this fit's cost, so the fit is not its own. If you have "
-                "edited it, use `lehr rerun STORE --outdated`."
+                f"edited it, use {hint('rerun', STORE, outdated=True)}."
             )
         model = problem.of_group({}).build(inputs._replace(arrays=arrays))
         predict, data = model.lifted(silence).predict, model.observations

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...hints import hint
 from ..design import Study
 from ..design.cells import combinations
 from ..errors import StudyError
@@ -122,10 +123,10 @@ def survey(loaded: LoadedStudy) -> Survey:
     if idle:
         raise StudyError(
             f"Factor {min(idle)} has no effect in any cell, given the other settings. "
-            "Remove it, or set what switches it on; `lehr list` explains each setting."
+            f"Remove it, or set what switches it on; {hint('list')} explains each setting."
         )
     found.notices += [
-        f"{name} does nothing here, given the other settings. `lehr list` explains each."
+        f"{name} does nothing here, given the other settings. {hint('list')} explains each."
         for _, name in sorted(idle_settings)
     ]
     found.variables = {n: v for n, v in found.variables.items() if is_recorded(n, study.record)}

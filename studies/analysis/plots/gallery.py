@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ....hints import hint
 from ...execution import StoredFit
 from ..answers import Answer
 from ..effect_text import explained
@@ -169,7 +170,7 @@ def answer_panels(answer: Answer, x: str | None = None) -> Iterator[Panel]:
 def _of_data(fit: StoredFit, axis: data.Axis | None) -> Iterator[Panel]:
     caption = ""
     if axis is None:
-        caption = "The model uses several columns. `lehr report --x COLUMN` plots against one."
+        caption = f"The model uses several columns. {hint('report', x='COLUMN')} plots against one."
     elif not axis.has_curve:
         caption = "A plus marks each prediction, which depends on other columns too."
     yield Panel("Data and fit", caption, functools.partial(data.draw_data, fit, axis), 3.1)
