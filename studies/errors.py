@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_MOST_LISTED = 60  # names in a message
+
 
 class StudyError(ValueError):
     """A study cannot run as described. The message names the cause and the fix.
@@ -25,4 +27,5 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.7)
     if close:
         return f"Did you mean {close[0]!r}?"
-    return f"Choose from: {', '.join(names)}."
+    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return f"Choose from: {', '.join(names[:_MOST_LISTED])}{more}."

@@ -50,8 +50,12 @@ def derived_fit(derived: Derived, fit: StoredFit) -> DerivedFit:
         # An equality can hold a quantity still although each of its parameters moves.
         alone = derived.at(fit.values + np.diag(np.nan_to_num(fit.errors))) - values
         is_held = quantiles[-1] - quantiles[0] < _HELD * np.linalg.norm(alone, axis=0)
+        # With a move for each parameter, nothing ties them. Without the stored moves, a held
+        # quantity cannot be told from one whose error the covariance has lost to rounding.
+        is_held &= len(fit.moves) < np.isfinite(fit.errors).sum()
+        held = AT_CONSTRAINT if fit.moves.size else UNKNOWN
         is_curved = ~is_straight & ~is_held & (quantiles[0] != quantiles[-1])
-        remarks[is_curved & np.isfinite(values)], remarks[is_held] = TOO_CURVED, AT_CONSTRAINT
+        remarks[is_curved & np.isfinite(values)], remarks[is_held] = TOO_CURVED, held
         errors[~is_straight | is_held] = np.nan
     for at in np.flatnonzero(np.isin(fit.remarks, [UNDETERMINED, AT_LOWER, AT_UPPER])):
         moved = fit.values.copy()

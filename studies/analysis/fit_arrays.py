@@ -13,10 +13,11 @@ from ..execution import REMARKS, StoredFit, has_fits
 from ..model import Noise
 from ..problems.derived import Derived
 from ..problems.inverse import Fitting
-from .derived_errors import derived_fit
+from .derived_errors import UNKNOWN, derived_fit
 from .problems import named_problem, problem_factors, problem_values, study_in
 from .runs import FAILED, empty_slices_allowed, outputs_in, per_run
 from .states import has_label
+from .stored_fits import StoredFits
 
 _NEEDED = {"fit_value", "fit_error", "fit_remark", "fit_cost"}
 _REMARKS = np.array(["", *REMARKS], object)
@@ -170,7 +171,7 @@ class FitArrays:
         labels = self.labels(rows)
         settings = [labels[name] for name in self.factors if name not in study.data_factors]
         formulas: dict[Any, Derived | None] = {}  # for the problems that differ only in their data
-        fits = {}
+        fits, stored = {}, StoredFits(self.results)
         for at, row in enumerate(rows.tolist()):
             key = *(each[at] for each in settings), *self.parameters.names[row]
             if key not in formulas:
@@ -180,6 +181,10 @@ class FitArrays:
             # A selection of the parameters leaves nothing to derive from.
             if derived is not None and len(fit.values) == derived.parameters:
                 fits[row] = derived_fit(derived, fit)
+                if UNKNOWN in fits[row].remarks:  # the store's own fit may know more
+                    whole = stored.of(self.runs(row))
+                    if whole is not None and whole.cost == fit.cost:
+                        fits[row] = derived_fit(derived, whole)
         shape = self.count, max((len(each.names) for each in fits.values()), default=0)
         more = [
             np.full(shape, "", object),

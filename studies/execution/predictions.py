@@ -1,6 +1,6 @@
 """A fitted model at new inputs, with the band that its parameters' uncertainty gives it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ import scipy
 from ...hints import STORE, hint
 from ..errors import StudyError
 from ..model import Model, Noise, Silence
+from ..model.axis_differences import AxisProbe
+from ..model.differences import Differences, Function
 from ..model.uncertainty import AT_LOWER, AT_UPPER, UNDETERMINED
 from ..problems.base import Sources
 from ..problems.inverse import Inverse
@@ -19,7 +21,7 @@ from .repeats import is_same_cost
 from .stored_fit import StoredFit
 
 _EDIT = 1e-3  # of the cost; less may come from a run in float32
-_STEP = 0.02  # of a standard error
+_LEAST_SIZE = 30  # standard errors: the size that a parameter near 0 is taken to have
 _TRY = 0.01  # of its range: how far a parameter that is not determined is moved, to see any effect
 
 
@@ -75,7 +77,8 @@ def prediction(
             drawn = np.array([at(sample[: model.size]) for sample in samples])
             ends = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
             return Prediction(columns, best, drawn.std(axis=0, ddof=1), *ends)
-        errors = _errors(at, best, model, fit, sources.notices)
+        errors = _errors(lambda point: predict(point)[0], fitted, fit).reshape(best.shape)
+        sources.notices += _withhold(errors, at, model, fit)
     is_scaled = fit.noise in (Noise.UNKNOWN, Noise.NONE) or fit.is_robust
     tail = (1 + level) / 2
     reach = errors * (
@@ -84,29 +87,53 @@ def prediction(
     return Prediction(columns, best, errors, best - reach, best + reach)
 
 
-def _errors(
-    at: Callable[[np.ndarray], np.ndarray],
-    best: np.ndarray,
-    model: Model,
-    fit: StoredFit,
-    notices: list[str],
-) -> np.ndarray:
-    """By the delta method: from the prediction's slope along each independent move."""
-    assert model.space is not None
+def _errors(predict: Function, fitted: Model, fit: StoredFit) -> np.ndarray:
+    """By the delta method: from the slope of `predict` along each independent move.
+
+    The steps are chosen on the fitted rows, which are enough to show a model's rounding.
+    """
+    space, of_fitted = fitted.space, fitted.predict
+    assert space is not None
+    assert of_fitted is not None
+    point, (lower, upper) = solvers_point(fitted, fit.values), fitted.reach
     if not len(moves := fit.independent_moves()):
-        notices.append("The fit has no standard errors, so there is no band.")
-        return np.full(best.shape, np.nan)
-    squares = sum((at(fit.values + move) - at(fit.values - move)) ** 2 for move in _STEP * moves)
-    errors: np.ndarray = np.sqrt(squares) / (2 * _STEP)
+        return np.full(predict(point).shape, np.nan)
+    moves = moves / np.where(space.is_log, fit.values, 1) * (lower < upper)
+    moves = moves[moves.any(axis=1)]
+
+    def allowed(weights: np.ndarray) -> np.ndarray:
+        """A move along a curved constraint leaves it a little."""
+        region = fitted.region
+        return weights if region is None or region.holds(weights) else region.towards(weights)
+
+    def on_fitted_rows(weights: np.ndarray) -> np.ndarray:
+        return of_fitted(allowed(weights))[0]
+
+    value, errors = on_fitted_rows(point), np.linalg.norm(moves, axis=0)
+    sizes = np.maximum(np.abs(point), _LEAST_SIZE * errors).clip(max=upper - lower)
+    differences = Differences(on_fitted_rows, lower, upper)
+    differences.measure_noise(point, value, sizes * (errors > 0))
+    probe = AxisProbe(on_fitted_rows, point, lower, upper, differences.noise)
+    slopes = probe.slopes_of(lambda weights: predict(allowed(weights)), moves, value)
+    return np.where(np.isfinite(predict(point)), np.linalg.norm(slopes, axis=1), np.nan)
+
+
+def _withhold(
+    errors: np.ndarray, at: Callable[[np.ndarray], np.ndarray], model: Model, fit: StoredFit
+) -> Iterator[str]:
+    """Make each error NaN that rests on an undetermined parameter, and say what the band lacks."""
+    assert model.space is not None
+    if not np.isfinite(fit.errors).any():
+        yield "The fit has no standard errors, so there is no band."
+        return
+    best = at(fit.values)
     for position, (name, remark) in enumerate(zip(model.space.names, fit.remarks, strict=True)):
         if remark in (AT_LOWER, AT_UPPER):
-            notices.append(f"The band holds {name} at its bound.")
+            yield f"The band holds {name} at its bound."
         elif remark == UNDETERMINED:
             size = min(model.space.upper[position] - model.space.lower[position], 1e300)
             move = _TRY * size * (np.arange(model.size) == position)
             depends = (at(fit.values + move) != best) | (at(fit.values - move) != best)
             errors[depends] = np.nan
-            notices += [f"There is no band where {name}, which is not determined, counts."] * bool(
-                depends.any()
-            )
-    return errors
+            if depends.any():
+                yield f"There is no band where {name}, which is not determined, counts."

@@ -46,6 +46,7 @@ class StoredFit:
     responses: list[str] = field(default_factory=list)
     # Release 0.2.0 stored none of the rest.
     method: int = 0
+    moves: np.ndarray = field(default_factory=_empty)  # see `Uncertainty`
     noise: str = ""  # a `Noise`
     is_deviance: bool = False  # whether the cost is -2 ln(likelihood x prior), plus a constant
     is_robust: bool = False
@@ -75,6 +76,8 @@ class StoredFit:
 
     def independent_moves(self) -> np.ndarray:
         """Uncorrelated changes of the values, each of one standard error, as rows."""
+        if self.moves.size:
+            return self.moves
         known = np.flatnonzero(np.isfinite(self.errors) & bool(self.correlation.size))
         moves = np.zeros((len(known), len(self.values)))
         if known.size:

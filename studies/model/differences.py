@@ -119,9 +119,15 @@ class Differences:
         self.measure_noise(point, value, units)
         self.noise = max(self.noise, least_noise)
         guess = _QUIET_STEP if self.noise < _QUIET * _size(value) else _NOISY_STEP
+        self.choose_steps(point, value, guess * units, is_cost=is_cost)
+
+    def choose_steps(
+        self, point: np.ndarray, value: np.ndarray, guesses: np.ndarray, *, is_cost: bool = False
+    ) -> None:
+        """The second half of `calibrate`, for when `noise` is known."""
         self.stencils = []
-        for at, unit in enumerate(units):
-            step, stencil = self._best_step(point, value, at, guess * unit, is_cost)
+        for at, guess in enumerate(guesses):
+            step, stencil = self._best_step(point, value, at, guess, is_cost)
             self.steps[at] = step
             self.stencils.append(stencil)
             self._one_sided_steps[at] = self._one_sided_step(step, stencil, is_cost)

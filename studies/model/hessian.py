@@ -15,7 +15,7 @@ from .differences import Differences, Function
 # is as good as quadratic. A noisy cost needs more.
 _BEND, _BEND_PER_NOISE, _LARGEST_BEND = 2e-3, 1e4, 2.0
 _MOST_RESCALINGS, _MOST_FACTOR = 12, 30
-_LONGEST_EIGENVECTOR = 1e3  # in steps along the parameters
+_MOST_TURNS, _MOST_STRETCH = 3, 1e3  # to the eigenvectors, and how much each turn may lengthen one
 _RETREATS, _RETREAT = 3, 4  # where the cost is not finite, the steps shrink so often by so much
 _SMOOTHNESS = 0.25  # half a step must give a quarter of the second difference, to within this share
 
@@ -84,11 +84,14 @@ class _Probe:
     ) -> tuple[np.ndarray, np.ndarray]:
         """`hessian_root` over the parameters `inner`, from a first step along each."""
         axes, _, hessian = self._measured(axes)
-        bends, vectors = np.linalg.eigh(hessian)
-        lengths = np.sqrt(wanted / np.abs(bends).clip(1e-300)).clip(max=_LONGEST_EIGENVECTOR)
-        turned = lengths[:, np.newaxis] * vectors.T @ axes
-        overshoot = 2 * (np.abs(turned[:, inner]) / self._room[inner]).max(axis=1, keepdims=True)
-        axes, gradient, hessian = self._measured(turned / np.maximum(overshoot, 1))
+        for _ in range(_MOST_TURNS):
+            bends, vectors = np.linalg.eigh(hessian)
+            lengths = np.sqrt(wanted / np.abs(bends).clip(1e-300))
+            turned = lengths.clip(max=_MOST_STRETCH)[:, np.newaxis] * vectors.T @ axes
+            overshoot = 2 * (np.abs(turned[:, inner]) / self._room[inner]).max(axis=1)
+            axes, gradient, hessian = self._measured(turned / overshoot.clip(1)[:, np.newaxis])
+            if not ((lengths > _MOST_STRETCH) & (overshoot < 1)).any():
+                break
 
         bends = np.diag(hessian)
         quarters = np.array([self._differences(axis / 2)[1] for axis in axes])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .axis_differences import AxisProbe
 from .base import Model
 from .differences import LEAST_SIGNAL, Differences, Function
 from .feasible_differences import feasible_jacobian, is_blocked
@@ -20,6 +21,8 @@ from .noise import Noise
 # The relative error of a Jacobian's column is taken to lie between these.
 _LEAST_JACOBIAN_ERROR = 1e-14  # rounding alone
 _MOST_JACOBIAN_ERROR = 1e-4  # so that one poor column does not make all parameters undetermined
+_COARSE_ERROR = 1e-5  # beyond it, as with rounded output, the Jacobian is measured a second time
+_USELESS_ERROR = 0.02  # beyond it, there are no errors if the noise also passes the data's
 _HESSIAN_ROOT_ERROR = 1e-9
 _LEAST_SIZE = 1e-6  # of its range: the size that a parameter near 0 is taken to have
 
@@ -27,6 +30,10 @@ _LEAST_SIZE = 1e-6  # of its range: the size that a parameter near 0 is taken to
 # least share of each parameter, gives the errors. The second steps by a share of those.
 _BLOCKED_STEPS, _BLOCKED_SHARE_OF_ERROR, _BLOCKED_ERROR = (1e-6, 1e-3), 0.02, 1e-6
 _LEAST_BLOCKED_SIZE = 1e-3  # of its range
+
+
+class TooCoarse(ArithmeticError):
+    """A change of one standard error is lost in the rounding of the model's output."""
 
 
 class Linearisation(NamedTuple):
@@ -40,7 +47,7 @@ class Linearisation(NamedTuple):
 
 
 def linearise(model: Model, point: np.ndarray, deviation: float) -> Linearisation:
-    """`deviation` is the typical size of a residual. Raises `NotFinite` if it cannot be done."""
+    """`deviation` is the typical size of a residual. Raises `NotFinite` or `TooCoarse`."""
     moved = model.continuous
     lower, upper = (bound[moved] for bound in model.reach)
 
@@ -70,7 +77,7 @@ def linearise(model: Model, point: np.ndarray, deviation: float) -> Linearisatio
             function = on_moved(model.residual)
         if (blocked := _blocked_jacobian(model, function, point, residuals, deviation)) is not None:
             return Linearisation(blocked, residuals, data_size, _BLOCKED_ERROR, {})
-        jacobian, error = _jacobian(model, function, point[moved], residuals)
+        jacobian, error = _jacobian(model, function, point[moved], residuals, deviation)
         found = Linearisation(jacobian, residuals, data_size, error, {})
 
     lengths = np.linalg.norm(found.jacobian[: found.data_size], axis=0)
@@ -129,7 +136,7 @@ def _pearson_residuals(model: Model, point: np.ndarray) -> Function:
 
 
 def _jacobian(
-    model: Model, function: Function, point: np.ndarray, residuals: np.ndarray
+    model: Model, function: Function, point: np.ndarray, residuals: np.ndarray, deviation: float
 ) -> tuple[np.ndarray, float]:
     """The Jacobian by finite differences, and the relative error of its worst column.
 
@@ -148,5 +155,31 @@ def _jacobian(
     has_effect = differences.changes > LEAST_SIGNAL * differences.noise
     changes, bends = differences.changes[has_effect], differences.bends[has_effect]
     errors = differences.noise / changes + (bends / changes) ** 2
+    if differences.noise > deviation and errors.max(initial=0) > _USELESS_ERROR:
+        raise TooCoarse
     worst = np.clip(errors.max(initial=0), _LEAST_JACOBIAN_ERROR, _MOST_JACOBIAN_ERROR)
-    return differences.calibrated_jacobian() * has_effect, float(worst)
+    jacobian = differences.calibrated_jacobian() * has_effect
+    inner = np.flatnonzero(
+        has_effect & (np.minimum(point - lower, upper - point) > differences.steps)
+    )
+    if errors.max(initial=0) > _COARSE_ERROR and len(inner) > 1:
+        probe = AxisProbe(function, point, lower, upper, differences.noise)
+        jacobian[:, inner] = _along_own_axes(probe, jacobian, inner, residuals)
+    return jacobian, float(worst)
+
+
+def _along_own_axes(
+    probe: AxisProbe, jacobian: np.ndarray, inner: np.ndarray, residuals: np.ndarray
+) -> np.ndarray:
+    """The columns `inner` of a coarse Jacobian, measured again along its singular vectors.
+
+    Where parameters trade off, their joint effect is a small difference of columns. The columns'
+    noise would pass for such an effect, and make the errors too small.
+    """
+    lengths = np.linalg.norm(jacobian[:, inner], axis=0)
+    scaled = jacobian[:, inner] / lengths
+    turn = np.linalg.eigh(scaled.T @ scaled)[1].T
+    axes = np.zeros((len(inner), jacobian.shape[1]))
+    axes[:, inner] = turn / lengths
+    slopes = probe.slopes(axes, residuals)
+    return jacobian[:, inner] if slopes is None else slopes @ turn * lengths

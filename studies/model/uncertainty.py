@@ -17,7 +17,7 @@ import numpy as np
 from .base import Model
 from .differences import forward_differences
 from .hessian import FURTHEST_BOUND, NEAR, NotFinite
-from .linearisation import linearise
+from .linearisation import TooCoarse, linearise
 from .noise import Noise
 from .robust_errors import RobustTerms, robust_terms
 from .space import WHOLE
@@ -54,6 +54,14 @@ _RANK_MARGIN = 30  # a singular value counts as 0 up to this many times the Jaco
 _NULL_COMPONENT = 1e-4
 _NULL_MARGIN = 100  # times the Jacobian's error
 
+# A combination of parameters may be better known than each by more than this factor. Its variance
+# then has under six digits in their covariance matrix.
+_NEARLY_DEPENDENT = 1e5
+NEARLY_DEPENDENT = (
+    "The parameters are almost dependent, as when x is far from 0. That slows the search, and "
+    "spoils any calculation of your own from their covariance. Subtract a typical value from x."
+)
+
 _LEAST_FLAT = 1e-6  # of the data's length: a smaller step may be flat by rounding, in an exact fit
 _EMPTY_MEAN = 1e-3  # of a count
 
@@ -75,6 +83,9 @@ class Uncertainty:
         For each parameter, why it has no error, or else "".
     errors, correlation
         The parameters' standard errors and their correlation matrix.
+    moves
+        Only where the parameters are so nearly dependent that `correlation` loses its digits, or
+        a constraint ties them: uncorrelated changes of the values, each of one error, as rows.
     chi_square, freedom
         The sum of the data's squared residuals, and its degrees of freedom. For counts that sum is
         the deviance.
@@ -85,6 +96,7 @@ class Uncertainty:
     remarks: list[str]
     errors: np.ndarray
     correlation: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    moves: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     chi_square: float = math.nan
     freedom: float = math.nan
     notes: list[str] = field(default_factory=list)
@@ -117,6 +129,11 @@ def uncertainty(model: Model, point: np.ndarray, residuals: np.ndarray) -> Uncer
                 "The likelihood is noisy, or ends next to the best point as at an active "
                 'constraint, so there are no standard errors. kind = "tempering" gives intervals.'
             )
+        except TooCoarse:
+            found.notes.append(
+                "The model's output is too coarse, beside the data's noise, for standard errors. "
+                'If it is rounded, have it give more digits; or use kind = "tempering".'
+            )
     found.chi_square *= _residual_unit(model) ** 2
     return found
 
@@ -141,6 +158,20 @@ def _bound_remarks(model: Model, point: np.ndarray, near: np.ndarray) -> list[st
         INTEGER: is_whole,
     }
     return np.select(list(reasons.values()), list(reasons), "").tolist()
+
+
+def _keep_moves(found: Uncertainty, unit_rows: np.ndarray) -> None:
+    """Set `moves` if the correlation matrix, unit_rows @ unit_rows', is all but singular."""
+    known = np.flatnonzero(np.isfinite(found.errors))
+    if known.size < 2:
+        return
+    axes, widths, _ = np.linalg.svd(unit_rows[known], full_matrices=False)
+    is_thin = bool(widths.size) and widths[-1] * _NEARLY_DEPENDENT < 1
+    if is_thin or len(widths) < len(known):
+        found.moves = np.zeros((len(widths), len(found.errors)))
+        found.moves[:, known] = (axes * widths).T * found.errors[known]
+    if is_thin and len(widths) == len(known) and UNDETERMINED not in found.remarks:
+        found.notes.append(NEARLY_DEPENDENT)
 
 
 class _Decomposition(NamedTuple):
@@ -405,6 +436,7 @@ class _Linearised:
         unit_rows[moved] = root / np.where(lengths > 0, lengths, 1)[:, np.newaxis]
         both_have_errors = np.outer(has_error, has_error)
         found.correlation = np.where(both_have_errors, unit_rows @ unit_rows.T, np.nan)
+        _keep_moves(found, unit_rows)
 
     def _with_tied(
         self, found: Uncertainty, directions: np.ndarray
@@ -483,7 +515,7 @@ class _Linearised:
         if model.residual is None and UNDETERMINED in remarks:
             notes.append(
                 "Where it is flat or has a corner, as with abs(), there is no such error. "
-                'kind = "tempering" gives intervals.'
+                'kind = "tempering" gives intervals. If x is far from 0, subtract a typical value.'
             )
         if model.noise is Noise.NONE and model.space is not None and model.has_penalty:
             notes.append(

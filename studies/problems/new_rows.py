@@ -24,19 +24,20 @@ def new_rows(
     """
     known = problem.input_columns(fitted)
     known |= {name: fitted[PER + name] for name in problem.per_columns() if name not in known}
-    table = read_table(Source.of(_broadcast(given), _ORIGIN), None)
+    given = _broadcast(given)
+    table = read_table(Source.of(given, _ORIGIN), None)
     lacking = [name for name in known if not table.matches(name)]
     for name in lacking:
         if (known[name] != known[name][0]).any():
             hint = suggestion(name, table.names) if len(lacking) < len(table.names) else ""
             raise StudyError(f"The model needs the column {name!r} too. Add it. {hint}".strip())
         sources.notices.append(f"{name} is taken as {known[name][0]}, as in all the fitted rows.")
-    if len(lacking) == len(known):
+    if known and len(lacking) == len(known):
         raise StudyError(f"The model uses none of these columns. Give: {', '.join(known)}.")
     read = {k: _column(table, k, known[k].dtype.kind) for k in known if k not in lacking}
     if len(lengths := set(map(len, read.values()))) > 1:
         raise StudyError("The new inputs differ in length. Give each column one value a row.")
-    rows = lengths.pop()
+    rows = lengths.pop() if lengths else max(map(len, given.values()))
     columns = {name: read.get(name, np.repeat(known[name][:1], rows)) for name in known}
 
     arrays = problem.with_inputs(fitted, columns, rows)
@@ -44,10 +45,11 @@ def new_rows(
         labels = np.repeat(fitted[PER + name][:1], rows)
         if name not in lacking:
             labels = _labels(table, name, set(fitted[PER + name].tolist()))
-        for label in sorted(set(labels.tolist()) - set(fitted[PER + name].tolist())):
+        if unknown := set(labels.tolist()) - set(fitted[PER + name].tolist()):
+            label = min(unknown)
             raise StudyError(
                 f"The fit has no {name} = {text_of(label)}, and so no parameters for it. "
-                f"{suggestion(label, np.unique(fitted[PER + name])[:20].tolist())}"
+                f"{suggestion(label, np.unique(fitted[PER + name]).tolist())}"
             )
         arrays[PER + name] = labels
     if "sigma_columns" in fitted:

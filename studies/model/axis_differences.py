@@ -1,0 +1,74 @@
+"""Derivatives along any directions, with steps that suit the function's noise and curvature."""
+
+import numpy as np
+
+from .differences import LEAST_SIGNAL, Differences, Function
+
+_MOST_BEND = 0.25  # a second difference, as a share of the first; it spoils about 1% of a slope
+_LEAST_SEEN = LEAST_SIGNAL / 2  # times the noise, since a step may be shortened to LEAST_SIGNAL
+
+
+class AxisProbe:
+    """Differences about a point, which never leave the bounds. `noise` is that of one value."""
+
+    def __init__(
+        self,
+        function: Function,
+        point: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        noise: float,
+    ) -> None:
+        self._function, self._point, self._noise = function, point, noise
+        self._lower, self._upper = lower, upper
+
+    def slopes(self, axes: np.ndarray, value: np.ndarray) -> np.ndarray | None:
+        """A column for each row of `axes`. None if no step can be taken along one of them."""
+        differences = self._calibrated(axes, value)
+        if not all(
+            self._is_open(step * axis) for step, axis in zip(differences.steps, axes, strict=True)
+        ):
+            return None
+        is_seen = differences.changes > _LEAST_SEEN * differences.noise
+        return differences.calibrated_jacobian() * is_seen
+
+    def slopes_of(self, other: Function, axes: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """Those of another function, which has too few values to choose the steps by."""
+        steps, origin = self._calibrated(axes, value).steps, np.zeros(len(axes))
+        differences = self._along(other, axes)
+        differences.fix_steps(origin, other(self._point), steps)
+        return differences.calibrated_jacobian()
+
+    def _calibrated(self, axes: np.ndarray, value: np.ndarray) -> Differences:
+        differences = self._along(self._function, axes)
+        differences.noise = self._noise
+        differences.choose_steps(np.zeros(len(axes)), value, np.ones(len(axes)))
+        # Along a valley, the step that stands clear of the noise may already bend. Noise does less
+        # harm than that, since it adds to a slope's length only in quadrature.
+        changes, bends = differences.changes, differences.bends
+        is_bent = (changes > LEAST_SIGNAL * self._noise) & (bends > _MOST_BEND * changes)
+        if is_bent.any():
+            shares = np.ones(len(axes))
+            shares[is_bent] = np.maximum(
+                _MOST_BEND * changes[is_bent] / bends[is_bent],
+                LEAST_SIGNAL * self._noise / changes[is_bent],
+            )
+            differences.fix_steps(np.zeros(len(axes)), value, differences.steps * shares)
+        return differences
+
+    def _along(self, function: Function, axes: np.ndarray) -> Differences:
+        lower, upper = -self._room(-axes), self._room(axes)
+        return Differences(lambda by: self._at(function, by @ axes), lower, upper)
+
+    def _room(self, axes: np.ndarray) -> np.ndarray:
+        """How many of each axis fit between the point and the bounds."""
+        gaps = np.where(axes > 0, self._upper, self._lower) - self._point
+        return np.divide(gaps, axes, out=np.full(axes.shape, np.inf), where=axes != 0).min(axis=1)
+
+    def _at(self, function: Function, shift: np.ndarray) -> np.ndarray:
+        moved = self._point + shift
+        is_within = ((self._lower <= moved) & (moved <= self._upper)).all()
+        return function(moved) if is_within else np.array([np.nan])
+
+    def _is_open(self, step: np.ndarray) -> bool:
+        return any(np.isfinite(self._at(self._function, side)).all() for side in (step, -step))

@@ -1,0 +1,96 @@
+"""Errors and bands where plain differences or a covariance matrix would lose them."""
+
+import numpy as np
+import pytest
+from scipy.optimize import curve_fit
+
+import lehr
+from lehr.studies import Study, analysis
+
+AUTO = {"kind": "auto", "max_evaluations": 3000}
+NOISE = np.random.default_rng(3).normal(size=60)
+
+
+def fitted(client, x, y, **problem):
+    problem = {"kind": "formula", "data": {"x": x, "y": y}, "response": "y", **problem}
+    study = Study(problem=problem, solver=AUTO)
+    return study, analysis.parameter_table(lehr.run(study, "s.zarr", client)).standard_error
+
+
+@pytest.mark.parametrize(
+    ("origin", "degree", "count"), [(0, 1, 60), (2.46e6, 1, 30), (1.7e9, 1, 60), (2015, 2, 10)]
+)
+def test_a_band_and_a_derived_error_do_not_depend_on_where_x_starts(client, origin, degree, count):
+    x = np.arange(count, dtype=float)
+    y = 3 + 0.01 * x + 0.1 * NOISE[:count]
+    design = np.vander(x - 4, degree + 1)
+    variance = np.linalg.lstsq(design, y)[1][0] / (count - degree - 1)
+    expected = np.sqrt(variance * np.linalg.inv(design.T @ design)[-1, -1])
+
+    formula = ["a", "a + b * x", "a + b * x + c * x**2"][degree]
+    bounds = dict(list({"a": [-1e8, 1e8], "b": [-1e3, 1e3], "c": [-1, 1]}.items())[: degree + 1])
+    derived = {"there": formula.replace("x", repr(origin + 4.0))}
+    _, errors = fitted(client, x + origin, y, formula=formula, parameters=bounds, derived=derived)
+    band = lehr.predict("s.zarr", {"x": [origin + 4]})
+    assert [errors["there"], band.standard_error.item()] == pytest.approx([expected] * 2, rel=2e-3)
+    assert ("almost dependent" in str(lehr.summary("s.zarr"))) == (origin > 0)
+
+
+def test_a_fitted_sigma_leaves_a_slope_over_julian_dates_its_error(client):
+    x = np.arange(30.0)
+    y = 0.05 * x + 0.2 * NOISE[:30]
+    bounds = {"a": [-1e7, 1e7], "b": [-1, 1], "s": [0.01, 10]}
+    keys = {"formula": "a + b * x", "parameters": bounds, "sigma": {"formula": "s"}}
+    _, errors = fitted(client, x + 2.46e6, y, **keys)
+    squares = np.polyfit(x, y, 1, full=True)[1][0]
+    assert errors["b"] == pytest.approx(np.sqrt(squares / 30 / (30 * x.var())), rel=0.01)
+
+
+@pytest.mark.parametrize("decimals", [4, 2, 1])
+def test_rounded_output_has_the_errors_and_the_band_of_the_exact_model(client, decimals):
+    def exact(x, floor, height, half_life):
+        return floor + height * 2 ** (-x / half_life)
+
+    def printed(x, floor, height, half_life):
+        return exact(x, floor, height, half_life).round(decimals)
+
+    x = np.linspace(0, 250, 60)
+    y = exact(x, 80, 100, 140) + 0.9 * NOISE
+    best, covariance = curve_fit(exact, x, y, (80, 100, 140))
+    new = np.array([0, 100, 400])
+    decay = 2 ** (-new / best[2])
+    slopes = np.array([new * 0 + 1, decay, best[1] * decay * np.log(2) * new / best[2] ** 2])
+
+    bounds = {"floor": [40, 140], "height": [50, 150], "half_life": [20, 1000]}
+    study, errors = fitted(client, x, y, kind="python", function=printed, parameters=bounds)
+    assert errors.values == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.06)
+    band = lehr.predict("s.zarr", {"x": new}, study=study).standard_error.values
+    assert band == pytest.approx(np.sqrt((slopes.T @ covariance @ slopes).diagonal()), rel=0.2)
+
+
+def test_output_that_is_rounded_past_the_noise_gets_no_errors(client):
+    def printed(x, height, rate):
+        return (height * np.exp(-rate * x)).round()
+
+    x = np.linspace(0, 3, 60)
+    keys = {"function": printed, "parameters": {"height": [1, 50], "rate": [0.1, 5]}}
+    _, errors = fitted(client, x, 20 * np.exp(-x) + 0.3 * NOISE, kind="python", **keys)
+    assert errors.isna().all()
+    assert "too coarse" in str(lehr.summary("s.zarr"))
+
+
+def test_a_band_crosses_the_seam_of_a_phase(client):
+    x = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+    noise = 0.1 * (NOISE - np.cos(x) * (NOISE @ np.cos(x)) / 30)  # the best phase is then 0
+    phase = {"lower": 0, "upper": 2 * np.pi, "periodic": True}
+    keys = {"formula": "sin(x + phase)", "parameters": {"phase": phase}, "sigma": 0.1}
+    fitted(client, x, np.sin(x) + noise, **keys)
+    band = lehr.predict("s.zarr", {"x": [0]})
+    assert band.standard_error.item() == pytest.approx(0.1 / np.sqrt(30), rel=1e-3)
+
+
+def test_a_constant_predicts_its_mean(client):
+    fitted(client, np.arange(60), NOISE, formula="a", parameters={"a": [-9, 9]})
+    band = lehr.predict("s.zarr", {"x": [1, 2]})
+    assert band.predicted.values == pytest.approx([NOISE.mean()] * 2, rel=1e-5)
+    assert band.standard_error.values == pytest.approx([NOISE.std(ddof=1) / 60**0.5] * 2, rel=1e-4)
