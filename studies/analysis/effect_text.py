@@ -9,7 +9,7 @@ import pandas as pd
 from ..values import text_of
 from .comparisons import compared
 from .differences import FEWEST_REPLICATES
-from .effects import effects_of, main_effects_of
+from .effects import effects_of, higher_order_share, main_effects_of
 from .runs import ALPHA
 from .scores import Scale, Scores
 from .verdict import Verdict
@@ -51,6 +51,7 @@ def what_matters(verdict: Verdict) -> Iterator[str]:
         for name in [name for name in changes if terms["share"][name] > 0][:1]:
             lead = f"{name} has the largest effect here" if len(varied) > 1 else f"Here, by {name}"
             yield f"{lead}: {changes[name].text()}."
+        yield from beyond_the_terms(scores)
         return
     doubtful = [name for name in changes if is_shown[name] and changes[name].rests_on_failures]
     is_told = is_shown & ~terms.index.isin(doubtful)
@@ -71,8 +72,18 @@ def what_matters(verdict: Verdict) -> Iterator[str]:
     if not is_open.all():
         names = listed(list(unseen.index[~is_open]), most=8, last="or")
         yield f"No effect of {names} was found, on average over the rest of the study."
+    yield from beyond_the_terms(scores)
     for name in varied:
         yield from _unknowns(scores, name, terms, levels)
+
+
+def beyond_the_terms(scores: Scores) -> Iterator[str]:
+    """Main effects and pairs may all be small while the cells differ greatly."""
+    if (share := higher_order_share(scores)) >= _NOTABLE_SHARE:
+        yield (
+            f"Three or more factors together account for {percent(share)} of the variance, so "
+            "compare whole cells."
+        )
 
 
 def _only_setting(verdict: Verdict, name: str) -> Iterator[str]:

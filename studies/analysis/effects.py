@@ -22,6 +22,7 @@ from .runs import ALPHA, check_factors, empty_slices_allowed, noting_left_out, t
 from .scores import Scale, Scores
 
 _COLUMNS = ["term", "factors", "share", "share_low", "share_high", "F", "df", "p", "p_adjusted"]
+_SWEEPS = 20  # over the pairs of settings: with missing cells, one does not take all of them out
 _ROUNDING = 1e-22  # as a share of the variance
 
 
@@ -139,12 +140,15 @@ def _judge(balanced: Balanced, term: Sequence[str]) -> tuple[float, ...]:
     is_tested = tested is not None and replicates >= FEWEST_REPLICATES
     if not signal > _ROUNDING * total or not total:
         return 0.0, 0.0, 0.0, 0.0, freedom, 1.0 if is_tested else np.nan
-    share = min(signal / total, 1.0)
+    # Where whole cells are missing, the term explains something only in those that it compares.
+    coverage = part.size / part.sizes["replicate"] / int(balanced.means.count())
+    share = min(coverage * signal / total, 1.0)
     if tested is None or not is_tested:
         return share, np.nan, np.nan, np.nan, freedom, np.nan
 
     # The delta method: how far each replicate pulls the share.
-    pulls = (2 * (effect * errors).mean(axis=0) - share * (balanced.squares - total)) / total
+    on_signal = 2 * coverage * (effect * errors).mean(axis=0)
+    pulls = (on_signal - share * (balanced.squares - total)) / total
     spare = error_freedom(balanced, term, tested)
     margin = t_margin(pulls.std(ddof=1) / np.sqrt(replicates), spare + 1)
     ratio = signal / noise * (replicates - 1)
@@ -152,6 +156,33 @@ def _judge(balanced: Balanced, term: Sequence[str]) -> tuple[float, ...]:
     p = scipy.special.fdtrc(corrected, corrected * spare, ratio) if noise else 0.0
     low = share**2 / (share + margin)  # as far below, in the logarithm, as the other limit is above
     return share, low, min(share + margin, 1), ratio, freedom, p
+
+
+def higher_order_share(scores: Scores) -> float:
+    """The share of the variance that is due to three or more settings together.
+
+    It is what the cells' means keep once every term of `effects` is taken out, less what chance
+    would leave. It is 0 unless an F test shows it, where there are replicates for one. Cells
+    without a run count as having none of it.
+    """
+    balanced = balance(scores.grid.labelled(_of_unit_size(scores.pooled())))
+    factors, total = _varied(scores, balanced), balanced.squares.mean()
+    if len(factors) < 3 or not total:
+        return 0.0
+    runs = balanced.means if balanced.values.isnull().all() else balanced.values
+    left = runs - runs.mean(factors)
+    for _ in range(_SWEEPS if runs.isnull().any() else 1):
+        for pair in itertools.combinations(factors, 2):
+            left = left - left.mean([name for name in factors if name not in pair])
+    if "replicate" not in left.dims:
+        return float((left**2).mean() / total)
+    replicates = left.sizes["replicate"]
+    signal = float((left.mean("replicate") ** 2).mean())
+    chance = float(left.var("replicate", ddof=1).mean()) / replicates
+    # One degree of freedom for the term is the cautious choice, whatever its errors' correlations.
+    if replicates >= FEWEST_REPLICATES and signal < chance * t_margin(1.0, replicates) ** 2:
+        return 0.0
+    return max(signal - chance, 0) / total
 
 
 def _sphericity(errors: np.ndarray, freedom: int, *, is_cautious: bool) -> float:

@@ -183,10 +183,11 @@ def _form(runs: xr.Dataset) -> str:
     study = study_in(runs)
     assert study is not None
     settings = dict(study.problem_at(study.first_cell() | problem_values(runs)))
+    parameters = settings.get("parameters") or {}
     return repr(
         [
             *map(settings.get, ("formula", "function")),
-            list(settings.get("parameters") or ()),
+            [(name, isinstance(given, int | float)) for name, given in parameters.items()],
             settings.get("loss") == "poisson",
         ]
     )

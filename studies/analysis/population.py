@@ -16,6 +16,7 @@ from ..model.uncertainty import AT_LOWER, AT_UPPER, FIXED, SHORT_OF_MINIMUM, UND
 from ..solvers import Stop
 from .answer_text import FAR_WORSE
 from .answers import Answer
+from .derived_errors import UNKNOWN
 from .fit_arrays import FitArrays, has_fit_arrays
 from .problems import (
     is_own_problem,
@@ -126,6 +127,8 @@ class Population:
         """Of all but what is fixed. A periodic one is put on the turn about its circular mean."""
         names, values, errors, remarks = self.fits.quantities
         counts = ~np.isin(remarks, [UNDETERMINED, FIXED]) & np.isfinite(values)
+        # What is derived from a parameter that is not determined may be as arbitrary.
+        counts &= ~((remarks == UNKNOWN) & (remarks == UNDETERMINED).any(axis=1, keepdims=True))
         spreads = []
         for name in dict.fromkeys(names[(names != "") & (remarks != FIXED)].tolist()):
             rows, at = np.nonzero((names == name) & counts)

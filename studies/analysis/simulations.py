@@ -11,6 +11,7 @@ from ...hints import option
 from ..errors import StudyError
 from ..values import text_of
 from .differences import FEWEST_REPLICATES
+from .effect_text import beyond_the_terms
 from .effects import effects_of
 from .grid import Grid
 from .runs import ALPHA, cell_at, cell_text, per_run, varied_factors
@@ -84,6 +85,14 @@ class Response:
         if unseen := list(terms.index[is_main & ~is_shown & terms["p"].notna()]):
             names = listed(unseen, most=8, last="or")
             yield f"No effect of {names} was found, on average over the rest of the study."
+        yield from beyond_the_terms(self.scores)
+        cells = self.values.count("replicate")
+        if (empty := int((cells == 0).sum())) and len(self.varied) > 1:
+            yield (
+                f"{empty:,} of {cells.size:,} cells {'has' if empty == 1 else 'have'} no result. "
+                "Each factor is judged only where all its values have one, so its share may be "
+                "too low."
+            )
         if not is_tested:
             yield (
                 f"If the function is random, these shares may be chance: {FEWEST_REPLICATES} or "
@@ -105,7 +114,11 @@ class Response:
             f"{float(means[at]):.4g} at {text_of(means[factor][at].item())}"
             for at in (int(means.values.argmin()), int(means.values.argmax()))
         )
-        return f"the mean {self.variable} is {low} and {high}"
+        counts = self.values.count("replicate")
+        where = ""
+        if counts.min() < counts.max():  # then a plain mean of the runs is another number
+            where = "in the cells that its values share, each weighing the same, "
+        return f"{where}the mean {self.variable} is {low} and {high}"
 
 
 def refuse_target(target: object) -> None:

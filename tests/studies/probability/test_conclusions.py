@@ -180,3 +180,24 @@ def test_a_store_with_an_earlier_meaning_is_flagged_and_takes_no_runs(
     with pytest.raises(Exception, match=f"{message}.* new store"):
         run(study.replace(replicates=2), "s", client)
     assert xr.open_zarr("s").sizes["replicate"] == 1
+
+
+def test_likelihoods_that_differ_by_a_fixed_parameter_are_ranked(client):
+    def log_likelihood(a, b, x, y):
+        return -0.5 * np.sum(((y - a - b * x) / 0.3) ** 2)
+
+    problem = {"kind": "python", "function": log_likelihood, "returns": "log_likelihood"}
+    models = {"line": {"a": [-9, 9], "b": [-9, 9]}, "flat": {"a": [-9, 9], "b": 0.0}}
+    factors = {"model": {name: {"parameters": each} for name, each in models.items()}}
+    run(Study(problem=problem | {"data": TABLE["data"]}, solver=AUTO, factors=factors), "s", client)
+    assert "AIC favours model = line" in lehr("summary", "s").stdout
+
+
+def test_a_spread_leaves_out_what_is_derived_from_an_undetermined_parameter(client):
+    group, x = np.repeat(np.arange(6), 30), np.tile(X, 6)
+    x[group == 5] = 0  # there b has no effect
+    problem = TABLE | LINE | {"derived": {"twice": "2 * b"}}
+    problem["data"] = {"x": x, "y": np.tile(Y, 6), "g": group}
+    run(Study(problem=problem, solver=AUTO, factors={"g": {"column": "g"}}), "s", client)
+    said = lehr("summary", "s").stdout
+    assert re.findall(r"^(?:b|twice) +(\d+)", said, re.M) == ["5", "5"]

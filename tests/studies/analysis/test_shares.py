@@ -1,0 +1,36 @@
+"""Shares of the variance where cells are missing, or where three settings act together."""
+
+import numpy as np
+import pytest
+from synthetic import dataset, noise, planted
+
+from lehr.studies import analysis
+
+TOGETHER = "Three or more factors together"
+
+
+def test_the_shares_of_a_triangle_of_cells_do_not_pass_the_whole():
+    waits = [[10, 0.9, 0.48], [np.nan, 2, 0.67], [np.nan, np.nan, 2]]
+    logs = np.array(waits)[..., np.newaxis] + 0.01 * noise(0)[:, :1, :3].reshape(3, 3, 10)
+    results = dataset(logs, {"load": [1, 2, 3], "speed": [1, 2, 3]}, np.isnan(logs))
+    shares = analysis.effects(results).share
+    assert shares.sum() <= 1
+    cells = np.array(waits)
+    between = 3 * cells[0].var() / (6 * np.nanvar(cells))
+    assert shares["speed"] == pytest.approx(between, rel=0.01)
+
+
+@pytest.mark.parametrize("has_holes", [False, True])
+def test_three_settings_that_only_act_together_are_not_passed_over(has_holes):
+    product = np.einsum("a,b,c->abc", [-1, 0, 1], [-1, 1], [-3, -1, 1, 3])[..., np.newaxis]
+    missing = has_holes & (np.random.default_rng(1).random((3, 2, 4, 10)) < 0.05)
+    said = " ".join(analysis.findings(dataset(product + 0.01 * noise(0), missing=missing)))
+    assert f"{TOGETHER} account for >99.9%" in said
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_pairs_of_settings_and_noise_are_not_taken_for_more(seed):
+    missing = np.zeros((3, 2, 4, 1), bool)
+    missing[0, 0, :seed] = True
+    for logs in (planted(seed), 5 * noise(seed, 3)):
+        assert TOGETHER not in " ".join(analysis.findings(dataset(logs, missing=missing)))
