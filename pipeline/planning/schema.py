@@ -41,6 +41,7 @@ _BLOCKS_OF_SIBLINGS = 4
 _OWN_ATTRS = {
     "format_version",
     "longest_timeout",
+    "move_factors",
     "relative",
     "left_out",
     MARK,
@@ -55,6 +56,8 @@ def schema_of(study: Study, survey: Survey, manifest: Manifest, old: Store | Non
         "inputs": json.dumps(manifest),
         "answer": survey.answer,
     }
+    if survey.move_factors:
+        attrs["move_factors"] = json.dumps(survey.move_factors)
     if old is None or not earlier_meaning(old.attrs):
         attrs[MARK] = 1
     timeouts = study.timeout or 0, old.attrs.get("longest_timeout", 0) if old else 0

@@ -53,6 +53,7 @@ class _BatchRunner:
         self._context, self._loaded = context, context.loaded()
         self._notify = notify
         self._journals = retrying(lambda: Journals(context.store.location))
+        self._has_no_timeout = context.job.timeout is None
         self._journal_identity = f"{context.job.build} {context.job.models_hash}"
         self._under_way: _UnderWay | None = None
         self._lock = threading.Lock()  # so that no heartbeat saves the journal of a finished run
@@ -88,7 +89,13 @@ class _BatchRunner:
         try:
             folder, repeats = self._context.job.private_folder(run), self._context.repeats
             outcomes = solve(
-                self._loaded, batch, self._notice, journal, folder=folder, repeats=repeats
+                self._loaded,
+                batch,
+                self._notice,
+                journal,
+                folder=folder,
+                repeats=repeats,
+                may_retime=self._has_no_timeout,
             )
         finally:
             with self._lock:

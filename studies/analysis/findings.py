@@ -38,6 +38,7 @@ from .verdict import Verdict
 from .verdict_text import what_to_use, winners_by_problem
 from .wording import counted, listed
 
+_LEAST_TIMED_SECONDS = 0.1  # a cell's runs together; a cold cache or a busy core costs milliseconds
 _AGREEMENT = 1e-6  # relative: about where solvers stop improving a minimum
 
 
@@ -83,6 +84,8 @@ def findings(results: xr.Dataset, variable: str = "cost", target: Target = None)
         sentences.append(
             "Best states are compared (best_cost), since only some of these solvers end at theirs."
         )
+    if variable == "seconds" and verdict.cell(0):
+        sentences += _too_short_to_time(verdict)
     if verdict.race is None and variable in COSTS:
         sentences += _stopped_short(results)
     if len(verdict.problems) == 1 and variable in COSTS and verdict.succeeds().any():
@@ -110,6 +113,15 @@ def all_agree(verdict: Verdict) -> bool:
     tolerance = _AGREEMENT * lowest if scores.scale is Scale.RATIO else 0
     is_raced = verdict.race is not None
     return not (is_raced or scores.failed.any() or (highest - lowest > tolerance).any())
+
+
+def _too_short_to_time(verdict: Verdict) -> Iterator[str]:
+    seconds = np.nansum(verdict.grid.finished("seconds"), axis=(1, 2))
+    if np.median(seconds) < _LEAST_TIMED_SECONDS:
+        yield (
+            f"Warning: most cells took under {_LEAST_TIMED_SECONDS} s in all, so the machine's own "
+            "unevenness may decide this. Use more replicates, or compare evaluations."
+        )
 
 
 def _on_settings(verdict: Verdict) -> Iterator[str]:

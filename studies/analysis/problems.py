@@ -1,6 +1,7 @@
 """What a dataset's study says of it: its problems, its settings, and which cost is the answer."""
 
 import functools
+import json
 import unicodedata
 from collections.abc import Iterator
 from typing import Any
@@ -40,7 +41,8 @@ def problem_factors(results: xr.Dataset) -> list[str]:
     study = study_in(results)
     if study is None or study.is_simulation:  # its cells are compared, as settings are
         return []
-    return [name for name in factor_names(results) if name in study.problem_factors]
+    changing = set(study.problem_factors) - set(json.loads(results.attrs.get("move_factors", "[]")))
+    return [name for name in factor_names(results) if name in changing]
 
 
 def varied_problem_factors(results: xr.Dataset) -> list[str]:

@@ -82,7 +82,8 @@ class Race:
 
         spent = grid.finished("evaluations")
         needed = spent
-        if (self.reached & (stops != self.targets[:, np.newaxis])).any():
+        has_stopped_there = (stops == self.targets[:, np.newaxis]) & (costs <= stops)
+        if (self.reached & ~has_stopped_there).any():
             needed = np.where(self.reached, np.fmin(spent, self._first_traced(goals)), spent)
         self.efforts = {"evaluations": needed}
         if "seconds" in grid.results or self.variable == "seconds":

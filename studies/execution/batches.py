@@ -1,6 +1,7 @@
 """Solve runs: equal cells once, and cells that can share a kernel together."""
 
 import operator
+import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -25,6 +26,9 @@ from .repeats import Repeats
 _BATCH_PARAMETERS, _FEWEST_IN_A_BATCH = 12_000, 8
 # Siblings mostly end soon, but each might spend its budget: their budgets x data are limited too.
 _MOST_SIBLINGS, _WORK_OF_SIBLINGS = 512, 10**9
+# A process's first runs of a kind also pay for imports and for warming up. Shorter ones than this
+# are timed again, or the cell that comes first would seem the slowest.
+_RETIMED_SECONDS = 1.0
 
 # What else leaves a likelihood without a value.
 _NO_COST = {
@@ -134,11 +138,13 @@ def solve(
     *,
     folder: Path | None = None,
     repeats: Repeats | None = None,
+    may_retime: bool = False,
 ) -> list[Outcome]:
     """An outcome for each run of a batch.
 
     `notify` hears the runs' notices, and what a CompilerWatch says. `folder` is for a model that
     works in a private one, and `repeats` checks that a user's model gives its best cost again.
+    With `may_retime`, a process's first runs may be computed twice; see `_RETIMED_SECONDS`.
     """
     if batch.are_siblings:
         return _solve_siblings(loaded, batch, notify)
@@ -169,7 +175,7 @@ def solve(
         loaded.surroundings(cells[0].problem, folder) as notices,
         CompilerWatch(notify).watching() as compiler,
     ):
-        started, since = clock(), time.monotonic()
+        modules, started, since = len(sys.modules), clock(), time.monotonic()
         try:
             if journal is None:
                 outcomes = solve_on(model)
@@ -182,6 +188,11 @@ def solve(
                 error.calls, model.log.remarks | _NO_COST.get(model.noise, set())
             ) from None
         seconds = cpu_seconds() + (journal.earlier_seconds if journal else 0)
+        was_cold = compiler.cpu_seconds > 0 or len(sys.modules) > modules
+        if may_retime and was_cold and seconds < _RETIMED_SECONDS and not loaded.code:
+            compiler.cpu_seconds, started = 0.0, clock()
+            solve_on(model)
+            seconds = cpu_seconds()
         if repeats is not None and loaded.model_code(cells[0].problem) and not model.is_noisy:
             outcomes[0].notices += repeats.check(
                 model, outcomes[0], dict(solvers[0]).get("precision")

@@ -69,6 +69,23 @@ def check_model_factors(
                 )
 
 
+def move_factors(study: Study, code: Mapping[str, UserCode]) -> list[str]:
+    """The problem's factors that change only how a state is searched: its move and the solver.
+
+    An argument counts if no function but the move names it.
+    """
+    if "move" not in study.problem_type.other_functions:
+        return []
+    of_problem: set[str] = set()
+    for key, problem in distinct_problems(study).items():
+        for function in (code[key], code[dict(problem)["initial"]]):
+            taken = keywords(function.function(), leading=1)
+            of_problem |= study.arguments if taken is None else taken
+    of_search = {"move", *study.algorithm_arguments, *(study.arguments - of_problem)}
+    of_search |= {name for kind in study.solver_types for name in kind.model_fields}
+    return [name for name in study.problem_factors if set(study.members(name)) <= of_search]
+
+
 def _models(study: Study, sources: Sources) -> list[tuple[Problem, UserCode]]:
     found = [(problem, problem.code(sources)) for problem in distinct_problems(study).values()]
     return [(problem, model) for problem, model in found if model is not None]

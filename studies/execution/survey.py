@@ -16,7 +16,7 @@ from ..solvers import Solver
 from ..solvers.outcome import FINAL_VARIABLES, TRACE_VARIABLES, Variable, is_recorded
 from .finishing import derived_variables
 from .fit_variables import MOST_FOR_COVARIANCE
-from .functions import check_model_factors
+from .functions import check_model_factors, move_factors
 from .group_notices import group_notices
 from .loaded import LoadedStudy, Position, table_positions
 from .own_outputs import check_outputs
@@ -51,6 +51,8 @@ class Survey:
     answer
         The variable that holds each run's answer: `cost`, unless some solver ends elsewhere, or
         the answer is an arrangement, of which the best seen is the one to keep.
+    move_factors
+        The problem's factors that change only a state's move, and so are ranked as settings are.
     fit_numbers
         About how many the largest problem's stored fit holds.
     are_all_siblings
@@ -68,6 +70,7 @@ class Survey:
     likely_evaluations: float = 0.0
     likely_seconds: float = 0.0
     answer: str = "cost"
+    move_factors: list[str] = field(default_factory=list)
     fit_numbers: int = 1
     are_all_siblings: bool = False
     notices: list[str] = field(default_factory=list)
@@ -120,6 +123,7 @@ def survey(loaded: LoadedStudy) -> Survey:
             idle -= {name for _, name in used}
             idle_settings -= used | {("", name) for _, name in used}
     found.notices += group_notices(loaded)
+    found.move_factors = move_factors(study, loaded.code)
     if idle:
         raise StudyError(
             f"Factor {min(idle)} has no effect in any cell, given the other settings. "

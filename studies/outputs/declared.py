@@ -70,7 +70,8 @@ class Declared:
         for dim in self.own_labels.keys() - before.own_labels.keys():
             yield (
                 f"Runs differ in their coordinate {dim}, so that now only counts. Each run's own "
-                f"is in the variable {self.own_labels[dim]}."
+                f"is in the variable {self.own_labels[dim]}. That stays so in this store, even "
+                "once all runs agree again."
             )
         for owner, attrs in before.attrs.items():
             for key in attrs.keys() - self.attrs[owner].keys():

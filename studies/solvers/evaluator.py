@@ -13,7 +13,7 @@ from ..model import Callback, Model, Objective, Silence
 from ..streams import Stream
 from . import tally as rules
 from .attempts import Attempts
-from .outcome import NO_LIMIT, NoFiniteCost, Outcome, Stop, is_recorded, plain_traces
+from .outcome import NO_LIMIT, NoFiniteCost, Outcome, Stop, is_recorded, plain_traces, stopping_cost
 from .residuals import Residuals, residuals_of
 from .tally import TALLY_RECORD, CompiledEvaluator, History, Tally
 
@@ -62,7 +62,7 @@ class Evaluator:
         self._tally = Tally(
             limit=limits.evaluations,
             best_cost=math.inf,
-            target_cost=math.nan if limits.target_cost is None else limits.target_cost,
+            target_cost=stopping_cost(limits.target_cost),
             next_end=level_ends[0],
             spare_levels=limits.levels - len(limits.level_ends),
         )

@@ -8,6 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 NO_LIMIT = 2**62  # a count that no run reaches, and that can be added to without overflow
+_TARGET_ROUNDING = 5e-13  # of a target: half of what the analysis takes as equal
+
+
+def stopping_cost(target_cost: float | None) -> float:
+    """The highest cost that meets a target, or NaN, which no cost meets.
+
+    A known optimum that is typed as the target may differ from the computed one in its last bits.
+    """
+    return np.nan if target_cost is None else target_cost + _TARGET_ROUNDING * abs(target_cost)
 
 
 class Stop(IntEnum):

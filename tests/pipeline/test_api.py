@@ -1,3 +1,4 @@
+import importlib
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ import threadpoolctl
 import xarray as xr
 
 from commands import assert_same_results, files_of, values, write
-from direct import outcomes, python
+from direct import load, outcomes, python
 from lehr.pipeline import LaunchError, dry_run, launches, replay, rerun, run, status
 from lehr.storage import StoreError
 from lehr.studies import Study, StudyError
@@ -198,3 +199,27 @@ def test_a_small_study_needs_no_cluster_and_one_chunk_a_variable(client):
     assert all(library in threadpoolctl.threadpool_info() for library in before)
     assert {variable.data.npartitions for variable in results.values() if variable.ndim} == {1}
     assert_same_results(results, run(study, "there.zarr", client))
+
+
+def test_a_process_times_its_first_runs_again(monkeypatch):
+    """The clock is scripted, so that no real time decides."""
+    batches = importlib.import_module("lehr.studies.execution.batches")
+
+    loaded = load(Study(problem="polynomial", solver={"max_evaluations": 50}))
+    (batch,) = batches.batches(loaded, [(0,)])
+    solver_type, spent = type(loaded.cell(()).solver), []
+    plain_solve = solver_type.solve
+
+    def solve(*arguments):
+        if not spent:  # the first call imports something, and is slow
+            monkeypatch.setitem(sys.modules, "a_library", sys)
+        spent.append(0.001 if spent else 0.5)
+        return plain_solve(*arguments)
+
+    batches.solve(loaded, batch)
+    monkeypatch.setattr(solver_type, "solve", solve)
+    monkeypatch.setattr(batches.time, "thread_time", lambda: sum(spent))
+    for _ in range(2):
+        (outcome,) = batches.solve(loaded, batch, may_retime=True)
+        assert outcome.seconds == pytest.approx(0.001)
+    assert len(spent) == 3

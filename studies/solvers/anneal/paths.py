@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model import Model, ResidualForm
 from ..evaluator import Evaluator
-from ..outcome import NO_LIMIT, Stop
+from ..outcome import NO_LIMIT, Stop, stopping_cost
 from . import run_record
 from .general.walk import walk
 from .general.walker import AllRules, Shape, Steps, Walker
@@ -76,6 +76,7 @@ def new_record(settings: AnnealSettings, model: Model) -> np.ndarray:
     for name in run_record.COUNTS + run_record.NUMBERS:
         value = getattr(settings, name)
         run[name] = np.nan if value is None else value
+    run["target_cost"] = stopping_cost(settings.target_cost)
     run["cooling"] = run_record.PLANNED if settings.has_own_cooling else _law(settings)
     is_whole_plan = settings.temperatures is not None or settings.kernel in ("spins", "state")
     run["last_level_stop"] = Stop.END_OF_SCHEDULE if is_whole_plan else Stop.MAX_LEVELS

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
+from synthetic import dataset, noise
 
 from commands import lehr
 from generated import DONE, FAILED, PENDING, as_dataset
@@ -169,3 +170,10 @@ def test_expected_times_are_covered_and_equal_cells_tie(rate):
     print(f"rate {rate}: {np.mean(covered):.1%} cover, {np.mean(is_false):.1%} false")
     assert np.mean(covered) >= 0.92
     assert np.mean(is_false) < 0.07
+
+
+def test_runs_too_short_to_time_are_not_ranked_in_silence():
+    results = dataset(noise(0))
+    for seconds, is_warned in ((1e-4, True), (1.0, False)):
+        said = analysis.findings(results.assign(seconds=seconds * results.cost), "seconds")
+        assert any("unevenness" in sentence for sentence in said) == is_warned

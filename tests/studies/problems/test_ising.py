@@ -287,3 +287,15 @@ def test_a_column_named_weight_makes_three_rows_edges():
     assert one(problem | {"couplings": edges}).best_cost == -6
     with pytest.raises(StudyError, match="two of spins' numbers"):
         one(problem | {"couplings": edges[["source", "weight"]]})
+
+
+@pytest.mark.parametrize("solver", ["anneal", "random_search"])
+def test_a_target_that_is_typed_as_the_ground_state_stops_the_run(solver):
+    # Every sum of these is a multiple of 0.1, which float64 rounds one way or the other.
+    for seed in range(6):
+        couplings = np.triu(np.random.default_rng(seed).integers(-9, 10, (6, 6)), 1)
+        states = np.array(list(itertools.product((-1, 1), repeat=6)))
+        lowest = np.einsum("ki,ij,kj->k", states, couplings, states).min() / 10
+        problem = {"kind": "ising", "couplings": (couplings + couplings.T) / 10}
+        outcome = one(problem, kind=solver, target_cost=lowest, max_evaluations=6000)
+        assert outcome.stop_reason == Stop.TARGET_COST

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 import scipy.stats
 
+import lehr
 from commands import write
 from direct import assert_same_outcome, load, one, outcomes, runs
-from lehr.studies import Stream, Study, StudyError
+from lehr.studies import Stream, Study, StudyError, analysis
 from lehr.studies.solvers import SOLVERS
 from lehr.studies.solvers.anneal.own_moves import WrongChange
 
@@ -207,3 +208,30 @@ def test_a_move_that_never_gives_a_cost_fails_the_run(change):
 
     with pytest.raises(ValueError, match="NaN or infinity"):
         one(tour(forbidden))
+
+
+def test_moves_and_their_own_arguments_are_ranked_as_settings(client):
+    def near_swap(tour, rng, reach):
+        i = int(rng.integers(len(tour)))
+        j = (i + int(rng.integers(1, reach + 1))) % len(tour)
+        tour[i], tour[j] = tour[j], tour[i]
+
+    def first_two(tour, rng, reach):
+        tour[:2] = tour[1::-1].copy()
+
+    moves = {"near": {"move": near_swap}, "stuck": {"move": first_two}}
+    problem = {
+        "kind": "state",
+        "initial": lambda rng: rng.permutation(8),
+        "function": lambda tour, unit: unit * float(np.abs(np.diff(tour)).sum()),
+    }
+    factors = {"way": moves, "reach": [2, 4], "unit": [1.0, 100.0]}
+    study = Study(problem=problem, solver={"sweeps": 100}, factors=factors, replicates=6)
+    results = lehr.run(study, "s.zarr", client)
+    cells = analysis.best_cells(results, "best_cost")
+    assert cells.index.names == ["way", "reach"]
+    assert not cells.tied["stuck"].any()
+    times = analysis.time_to_target(results, "best")
+    assert times.success.xs("stuck", level="way").max() < 0.5
+    assert "way matters most" in str(lehr.summary("s.zarr"))
+    lehr.report("s.zarr")
