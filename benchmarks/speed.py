@@ -1,10 +1,11 @@
-"""Every speed target, each a ratio to a peer measured in the same run."""
+"""Every figure of docs/performance.md. Each ratio is to a peer measured in the same run."""
 
-import against_release
+import first_fit
 import fits
 import kernel
 import many_fits
 import model_calls
+import quality
 import reading
 import responsiveness
 import sampling
@@ -17,19 +18,24 @@ import user_models
 import whole_study
 from measuring import print_table
 
+MEASURES = (
+    kernel.rows,
+    whole_study.rows,
+    user_models.rows,
+    model_calls.rows,
+    first_fit.rows,
+    fits.rows,
+    many_fits.rows,
+    sampling.rows,
+    reading.rows,
+    spins.rows,
+    tours.rows,
+    sweeps.rows,
+    responsiveness.rows,
+    slow_runs.rows,
+    scale.ten_million,
+    quality.deep_layers,
+)
+
 if __name__ == "__main__":
-    parts = (
-        against_release,
-        kernel,
-        whole_study,
-        user_models,
-        model_calls,
-        fits,
-        many_fits,
-        sampling,
-        reading,
-    )
-    measures = [part.rows for part in (*parts, spins, tours, sweeps, responsiveness, slow_runs)] + [
-        scale.ten_million
-    ]
-    print_table(row for rows in measures for row in rows())
+    print_table(row for rows in MEASURES for row in rows())
