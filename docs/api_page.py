@@ -66,7 +66,9 @@ def _entry(name: str, value: Any) -> Iterator[str]:
 def page() -> Iterator[str]:
     yield "# Python API\n"
     yield "`make docs` writes this page from the docstrings, which `help()` shows too. The examples"
-    yield "take `np`, `xr` and every name below as imported, and this study as run:\n"
+    yield "take `np`, `xr` and every name below as imported, and this study as run.\n"
+    yield "`import lehr` gives `Study`, `run`, `rerun`, `status`, `summary`, `report`, `predict`"
+    yield "and `__version__`.\n"
     yield f"```toml\n{EXAMPLE_STUDY}```"
     last = ""
     for module, name, value in documented():

@@ -132,7 +132,7 @@ def status(
     as_json: Annotated[bool, _option("Print JSON, with tracebacks.", "--json")] = False,
     verify: Annotated[bool, _option("Check every file; exit 1 on damage.", "--verify")] = False,
 ) -> None:
-    """Count the runs, and show each failed cell with the command that reruns it."""
+    """Count the runs, and show how to rerun each failed cell."""
     from ..presentation import messages
     from ..results.status import status as status_of
 
@@ -160,7 +160,7 @@ def rerun(
     timeout: Timeout = None,
     take_over: TakeOver = False,
 ) -> None:
-    """Recompute the failed runs, or with --where exactly the runs selected."""
+    """Recompute the failed runs, or those that --where selects."""
     from ..api import run_again
 
     options = Options(
@@ -212,7 +212,7 @@ def summary(
     ] = None,
     target: TargetFlag = None,
 ) -> None:
-    """Print which settings matter, and each problem's fit with its errors."""
+    """Print which settings matter, and each fit with its errors."""
     from ..presentation.summary import summary as summarise
 
     files = {"csv": csv, "parameters": parameters, "models": models}
@@ -232,7 +232,7 @@ def report(
         str | None, _option("Plot the data against this column.", "--x", metavar="COLUMN")
     ] = None,
 ) -> None:
-    """Write one self-contained HTML page of findings, plots, failures and provenance."""
+    """Write the findings, plots and failures as one offline page."""
     from ..presentation.report import report as write_report
     from ..results.status import explaining_damage
 
@@ -250,7 +250,7 @@ def thesis(
     scheduler: Scheduler = None,
     scheduler_file: SchedulerFile = None,
 ) -> None:
-    """Run the experiments of the 1988 thesis, and judge each of its claims."""
+    """Run the 1988 thesis's experiments, and judge its claims."""
     from .thesis import reproduce
 
     reproduce(output, Options(workers=workers, scheduler=scheduler, scheduler_file=scheduler_file))
@@ -260,7 +260,7 @@ def thesis(
 def list_(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Show this in full.")] = None,
 ) -> None:
-    """List the catalog, the problems and the solvers, with their settings."""
+    """List the catalog, the problems, the solvers and their settings."""
     from ..presentation.listing import listing
 
     _print(listing(name))

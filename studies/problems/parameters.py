@@ -25,9 +25,7 @@ class Prior(Settings):
 
 
 class Parameter(Settings):
-    """An entry of [problem.parameters]. `[lower, upper]` is short for the bounds, and a number
-    fixes it.
-    """
+    """An entry of [problem.parameters]: this table, or `[lower, upper]`, or a fixed number."""
 
     kind = "A parameter"
     can_be_factors = False

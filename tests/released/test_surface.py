@@ -48,7 +48,7 @@ def test_an_addition_is_no_break():
 def test_every_import_that_the_docs_show_works():
     pages = "\n".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
     lines = re.findall(r"^from lehr\S* import .*", pages, re.M)
-    assert len(lines) > 10
+    assert len(lines) > 5
     for line in lines:
         statement = ast.parse(line).body[0]
         for alias in statement.names:

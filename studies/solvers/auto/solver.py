@@ -1,7 +1,7 @@
 """Choose a method by what the problem offers.
 
-A linear problem is solved by algebra. One without bounds, or with only whole numbers, is left to
-the annealer. Any other gets a `Portfolio` of searches.
+Linear least squares is solved by algebra. A problem without bounds, or with only whole numbers, is
+left to the annealer. Any other gets a `Portfolio` of searches.
 """
 
 from typing import Any, Self
