@@ -52,6 +52,7 @@ def wrapping(cases, **keys):
     return Study(problem=problem, solver=solver, factors={"case": cases}, replicates=3)
 
 
+@pytest.mark.slow
 def test_runs_that_share_files_are_noticed(client, capsys):
     results = run(wrapping([0, 4]), "s", client)
     assert "set private_folder = true" in capsys.readouterr().err
@@ -80,6 +81,7 @@ def test_a_private_folder_shields_files_behind_links_and_beside_a_large_folder(f
     assert [path.read_text() for path in originals] == ["old", "old"]
 
 
+@pytest.mark.slow
 def test_in_private_folders_each_cost_is_that_of_its_weights(client, capsys):
     results = run(wrapping([0, 4, 9], private_folder=True), "s", client).sel(case=[0, 4])
     expected = (results.best_weights.isel(parameter=0) - results.case + 0.5) ** 2
@@ -101,6 +103,7 @@ def test_in_private_folders_each_cost_is_that_of_its_weights(client, capsys):
         shutil.rmtree(folder)
 
 
+@pytest.mark.slow
 def test_an_edit_of_a_programs_input_file_outdates_the_runs(client, capsys):
     run(wrapping([0], private_folder=True), "s", client)
     wider = wrapping([0, 2], private_folder=True)
@@ -143,6 +146,7 @@ def picky(limit):
 
 
 @pytest.mark.parametrize(("limit", "edited"), [(10, "2 10"), (3, "2 3"), (10, "2 0.5")])
+@pytest.mark.slow
 def test_an_edit_of_one_case_is_seen_where_the_program_fails_too(client, limit, edited):
     run(study := picky(limit), "s", client)
     write("S2.cfg", edited)
@@ -154,6 +158,7 @@ def test_a_program_without_a_cost_at_any_fixed_point_is_said_to_go_unchecked(cli
     assert "no cost for 4 problems, so an edit may go unseen" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_edit_during_a_launch_outdates_its_runs_even_if_it_is_taken_back(client):
     study = picky(10)
     write("edit", "")
@@ -165,6 +170,7 @@ def test_an_edit_during_a_launch_outdates_its_runs_even_if_it_is_taken_back(clie
 
 
 @pytest.mark.parametrize("lose", [Path.unlink, lambda path: path.write_text("{")])
+@pytest.mark.slow
 def test_the_runs_of_a_launch_whose_record_is_lost_count_as_outdated(lose):
     study = python_study("pass", "[1]", 1)
     lehr("run", study)

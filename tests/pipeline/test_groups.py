@@ -100,6 +100,7 @@ FEATURES = {
 
 
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.slow
 def test_a_group_is_fitted_as_its_rows_alone_would_be(feature):
     table = long_table(5).assign(
         count=lambda t: np.round(10 * t.y.abs()), twice=lambda t: 2.01 * t.y
@@ -305,6 +306,7 @@ class Killed(BaseException):
     pass
 
 
+@pytest.mark.slow
 def test_no_kill_leaves_errors_that_belong_to_other_values(monkeypatch):
     """The launch is stopped at each of its own writes in turn, while new runs beat the old."""
     table, budgets = long_table(3), {"max_evaluations": [12]}

@@ -85,6 +85,7 @@ def test_each_kind_of_model_gets_a_value_for_each_row(kind):
     np.testing.assert_allclose(outcome.best_cost, cost, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_two_hundred_groups_take_few_calls_and_get_their_errors():
     table = long_table(200)
     results = run(Study(problem=formula(table, parameters=JOINT), solver=SURE), "s.zarr")
@@ -114,6 +115,7 @@ def sines(frequencies):
 
 
 @pytest.mark.parametrize("is_shared", [True, False])
+@pytest.mark.slow
 def test_a_frequency_is_found_among_its_many_valleys(is_shared):
     frequencies = np.full(30, 7.3) if is_shared else np.linspace(1, 12, 30)
     parameters = {
@@ -148,6 +150,7 @@ def test_a_search_that_ran_out_and_a_bad_group_are_warned_of():
     ],
     ids=["robust", "counts", "prior", "log at a bound", "two columns"],
 )
+@pytest.mark.slow
 def test_the_joint_search_ends_where_a_dense_one_does(changes):
     table = long_table(3).assign(count=lambda t: np.round(10 * t.y.abs()), late=lambda t: t.x > 3)
     problem = formula(table, **{"parameters": JOINT} | changes)

@@ -81,6 +81,7 @@ def test_a_coordinate_that_differs_is_kept_for_each_run(client, capsys):
     assert status_of("s", "--verify")["damage"] == []
 
 
+@pytest.mark.slow
 def test_each_runs_own_coordinate_is_as_long_as_it_was_whatever_the_order(client):
     def f(n):
         return xr.DataArray(np.ones(n), {"t": np.arange(n) / (1 + (n == 9))}, name="y")
@@ -90,6 +91,7 @@ def test_each_runs_own_coordinate_is_as_long_as_it_was_whatever_the_order(client
     assert grown.t_values.count("t").values.ravel().tolist() == [2, 5, 9]
 
 
+@pytest.mark.slow
 def test_pandas_labels_are_kept(client):
     def f(n):
         return pd.Series({"mean": 1.0, "sd": 2.0})[:: (-1) ** n]
@@ -119,6 +121,7 @@ def test_a_cold_chain_of_spins_is_not_to_be_trusted(client):
         ("None", "not None"),
     ],
 )
+@pytest.mark.slow
 def test_a_changed_name_shape_or_type_fails_and_loses_nothing(changed, message):
     lehr("run", simulation("return {'a': n}", factors="n = [1, 2]"))
     assert message in lehr("run", simulation(f"return {changed}"), expect=1).stderr
@@ -135,10 +138,12 @@ def test_the_first_run_names_the_outputs_even_if_another_ends_sooner():
 
 
 @pytest.mark.parametrize("name", ["n", "status", "a/b", "../x"])
+@pytest.mark.slow
 def test_a_name_that_cannot_be_used_is_refused(name):
     assert name in lehr("run", simulation(f"return {{{name!r}: 1}}"), expect=1).stderr
 
 
+@pytest.mark.slow
 def test_among_many_quick_runs_only_those_at_fault_fail():
     body = """
         if n == 700: os.kill(os.getpid(), signal.SIGSEGV)
@@ -181,6 +186,7 @@ def test_the_members_of_a_group_are_coordinates(client):
         run(of(lambda a, b=7: a * b, factors={"point": points | {"z": {"b": 4}}}), "t", client)
 
 
+@pytest.mark.slow
 def test_the_analysis_takes_any_output(client):
     def f(a, b, rng):
         return {"sum": a + 10 * b + 0.01 * rng.normal(), "other": -a}

@@ -65,6 +65,7 @@ def test_it_opens_and_is_reported(store):
     assert "<img" in page or pending or store.stem == "python"
 
 
+@pytest.mark.slow
 def test_it_extends_unchanged_and_reruns_to_its_old_values(store, client):
     old = values(store)
     old = old.sel(replicate=[0]) if store.stem == "unfinished" else old

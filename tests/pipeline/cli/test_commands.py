@@ -45,6 +45,7 @@ def test_bad_input_exits_2_with_one_line_and_writes_nothing(arguments, words):
 
 
 @pytest.mark.parametrize("template", ["study", "linear", "formula", "python", "sounding"])
+@pytest.mark.slow
 def test_every_template_runs_as_written(template):
     lehr("init", template)
     assert "open_zarr" in lehr("run", f"{template}.toml").stderr

@@ -100,6 +100,7 @@ BUDGET = {"max_evaluations": 500}
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_report_adapts_to_the_study(client, fields, present, absent):
     run(Study(**fields), "s.zarr", client)
     page = Page(report("s.zarr"))
@@ -135,6 +136,7 @@ def test_users_text_stays_text(client):
     assert (rows[3]["left_out"], rows[3]["mean"]) == ("3", "")
 
 
+@pytest.mark.slow
 def test_a_factor_may_share_its_name_with_a_statistic(client):
     def model(weights, temperature, **others):
         return float(weights @ weights) + temperature

@@ -100,6 +100,7 @@ def test_problems_are_never_ranked(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_failing_never_helps(seed):
     """A cell that is worse in every pair stays behind, whichever of its runs fail."""
     design, random = drawn(seed, holes="none", cells=2), np.random.default_rng(seed)

@@ -206,6 +206,7 @@ def near_the_seam(truth):
     ],
     ids=label,
 )
+@pytest.mark.slow
 def test_a_descent_crosses_the_seam(solver):
     run = one(near_the_seam(-0.3), **solver, start={"phase": 0.3})
     assert run.best_weights == pytest.approx(2 * np.pi - 0.3, abs=0.01)

@@ -151,6 +151,7 @@ def solve(cost, lower, upper, rng, width=0.5):
 """
 
 
+@pytest.mark.slow
 def test_a_custom_solver_travels_is_isolated_and_is_recorded(client, capsys):
     Path("mine.py").write_text(MINE)
     solver = {"algorithm": "mine.py:solve", "max_evaluations": 300}

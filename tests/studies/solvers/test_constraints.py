@@ -88,6 +88,7 @@ def test_errors_hold_where_two_constraints_block_a_parameter_both_ways():
 
 @pytest.mark.parametrize("returns", ["predictions", "log_likelihood"])
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.slow
 def test_a_curved_equality_gives_the_errors_of_its_angle(unit, returns):
     first, second = SPECTRA.T[:2]
     data, points = 0.6 * first + 0.8 * second + NOISE, []
@@ -116,6 +117,7 @@ def test_a_curved_equality_gives_the_errors_of_its_angle(unit, returns):
 
 
 @pytest.mark.parametrize("prior", [None, {"mean": 0.4, "sd": 0.2}])
+@pytest.mark.slow
 def test_samples_and_evidence_under_an_equality_equal_quadrature(prior):
     def log_likelihood(a, b, c):
         return np.log(a * b**2 * c**4 + 1e-300)
@@ -252,6 +254,7 @@ def test_random_convex_problems_reach_scipys_optimum_in_few_calls(seed):
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e-6, 1])
+@pytest.mark.slow
 def test_a_term_that_equals_zero_holds_in_small_units(unit):
     problem = {
         "kind": "python",

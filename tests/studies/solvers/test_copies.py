@@ -52,6 +52,7 @@ def as_given(problem, settings, replicate):
 
 
 @pytest.mark.parametrize("solver", SOLVERS.values(), ids=lambda s: s.kind)
+@pytest.mark.slow
 def test_a_run_cannot_read_what_its_signature_leaves_out(solver):
     chance, seen = random.Random(1), {}
     for _ in range(150):
@@ -62,6 +63,7 @@ def test_a_run_cannot_read_what_its_signature_leaves_out(solver):
 
 
 @pytest.mark.parametrize("solver", SOLVERS.values(), ids=lambda s: s.kind)
+@pytest.mark.slow
 def test_a_default_that_is_spelt_out_has_the_runs_that_it_has_alone(solver):
     """Some runs depend on whether a setting was given, and not only on its value."""
     needs = within({"kind": solver.kind} | NEEDS.get(solver.kind, {}), 300)

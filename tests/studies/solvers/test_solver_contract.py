@@ -204,6 +204,7 @@ COVARIANCE = 0.3 * 0.6 ** np.abs(np.subtract.outer(range(6), range(6)))
 @pytest.mark.parametrize(
     "errors", [{"sigma": 0.5}, {"covariance": COVARIANCE}], ids=["sigma", "covariance"]
 )
+@pytest.mark.slow
 def test_every_loss_is_the_same_in_python_and_compiled_for_every_solver(way, loss, errors):
     factor = np.linalg.cholesky(errors.get("covariance", np.eye(6) / 4))
 

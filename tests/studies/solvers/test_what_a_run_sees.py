@@ -349,6 +349,7 @@ def test_auto_without_bounds_is_judged_by_its_polished_cost():
     lehr("report", "s.zarr")
 
 
+@pytest.mark.slow
 def test_a_warning_is_printed_once_and_not_at_every_call():
     body = """
         import warnings
