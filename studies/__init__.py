@@ -9,6 +9,7 @@ from .errors import StudyError
 from .errors import suggestion as suggestion
 from .settings import Settings as Settings
 from .streams import Stream as Stream
+from .values import cell_text as cell_text
 from .values import clash_names as clash_names
 from .values import identity as identity
 from .values import labels as labels

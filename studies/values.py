@@ -86,3 +86,8 @@ def changes_type(value: Any) -> bool:
     if isinstance(value, list):
         return any(map(changes_type, value))
     return isinstance(value, tuple | os.PathLike) or bool(getattr(value, "ndim", 0))
+
+
+def cell_text(cell: Mapping[str, Any]) -> str:
+    """Such as "step_size = 0.1, schedule = fixed"."""
+    return ", ".join(f"{name} = {text_of(value)}" for name, value in cell.items())

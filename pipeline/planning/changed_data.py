@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...storage import DONE, FAILED, Block, Store
-from ...studies import Study, StudyError, text_of
+from ...studies import Study, StudyError, cell_text, text_of
 from ...studies.execution import LoadedStudy, loading_combinations, refusal
 from ...studies.problems import Arrays, changed_groups
 from ..results.stored_study import Manifest, stored_arrays, stored_manifest
@@ -27,7 +27,7 @@ def check_data(store: Store, old: Study, new: LoadedStudy, manifest: Manifest) -
             arrays = stored_arrays(store, stored[key]), new.arrays_of(problem)
             differences += _of_groups(store, old, values, *arrays)
         elif changed:
-            where = f" at {_named(values)}" if values else ""
+            where = f" at {cell_text(values)}" if values else ""
             names = sorted({name.partition("_")[0].partition(":")[0] for name in changed})
             differences += [f"the numbers in {name} have changed{where}" for name in names]
         if len(differences) > _MOST_NAMED:
@@ -48,11 +48,7 @@ def _of_groups(
     for cell in _groups_with_results(store, study) if changes else ():
         labels = tuple(text_of(cell[name]) for name in study.columns)
         if labels in changes:
-            yield f"{_named({**values, **cell})}: {changes[labels]}"
-
-
-def _named(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {text_of(value)}" for name, value in values.items())
+            yield f"{cell_text({**values, **cell})}: {changes[labels]}"
 
 
 def _groups_with_results(store: Store, study: Study) -> Iterator[dict[str, Any]]:

@@ -203,7 +203,7 @@ def first_populations(results: Any) -> tuple[list[Population], list[str]]:
     """None where the fits are few. A note says if there are more."""
     found = list(itertools.islice(populations(results), _MOST_POPULATIONS + 1))
     note = _only_first(_MOST_POPULATIONS, "populations")
-    return found[:_MOST_POPULATIONS], [note] * (len(found) > _MOST_POPULATIONS)
+    return found[:_MOST_POPULATIONS], [note] if len(found) > _MOST_POPULATIONS else []
 
 
 def _only_first(count: int, what: str) -> str:
@@ -215,7 +215,9 @@ def first_answers(results: Any) -> tuple[list[Card], list[str]]:
     """The first problems' answers, and the notes that apply to them all."""
     found = list(itertools.islice(answers(results), _MOST_ANSWERS + 1))
     cards, notes = cards_of(found[:_MOST_ANSWERS], results)
-    return cards, notes + [_only_first(_MOST_ANSWERS, "problems")] * (len(found) > _MOST_ANSWERS)
+    if len(found) > _MOST_ANSWERS:
+        notes.append(_only_first(_MOST_ANSWERS, "problems"))
+    return cards, notes
 
 
 def cards_of(shown: list[Answer], results: Any) -> tuple[list[Card], list[str]]:
@@ -250,5 +252,6 @@ def with_scalars_loaded(results: Any) -> Any:
         names = [name for name in results.data_vars if results[name].ndim == results.status.ndim]
         return results.assign(results[names[:_MOST_OUTPUTS]].compute().data_vars)
     names = ["cost", "best_cost", "evaluations"]
-    names += ["best_weights"] * (results.best_weights.size <= MOST_LOADED)
+    if results.best_weights.size <= MOST_LOADED:
+        names.append("best_weights")
     return results.assign(results[names].compute().data_vars)

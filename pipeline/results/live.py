@@ -24,5 +24,5 @@ def read_progress(location: Location, launch: int) -> str | None:
         number, written, line = json.loads(location.read(_KEY) or b"")
         if number == launch:
             age = time.time() - written
-            return str(line) + f" (as of {duration(age)} ago)" * (age > _STALE_SECONDS)
+            return str(line) + (f" (as of {duration(age)} ago)" if age > _STALE_SECONDS else "")
     return None

@@ -106,7 +106,8 @@ def _agreement(answer: Answer, *, is_shown: bool) -> Iterator[str]:
     elif states > 1:
         in_first = counted(answer.solutions[0].runs, "run")
         sentence += f", in {states:,} distinct states"
-        sentence += f". The state shown has {in_first}" * is_shown
+        if is_shown:
+            sentence += f". The state shown has {in_first}"
     yield f"{sentence}."
 
 
@@ -141,7 +142,8 @@ def answer_sentences(answer: Answer) -> Iterator[str]:
     ]:
         yield (
             f"One standard error cannot describe {listed(curved, last='or')}, whose formula bends "
-            "within the parameters' errors." + " Samples give an interval." * (not answer.posterior)
+            "within the parameters' errors."
+            + (" Samples give an interval." if not answer.posterior else "")
         )
     if loose := [
         k for k, why in zip(derived.names, derived.remarks, strict=True) if why == UNKNOWN
@@ -202,7 +204,8 @@ def answer_notes(answer: Answer) -> list[str]:
     if notes != answer.fit.notes and answer.posterior is None and not is_exact(answer.fit):
         notes.append(f"{SHORT_OF_MINIMUM} {_how_to_converge(answer)}")
     if answer.finished == 1 and "stop_reason" in answer.runs:
-        notes += [STOPPED_EARLY] * bool(answer.at_optimum("stop_reason")[0] == Stop.AGREEMENT)
+        if answer.at_optimum("stop_reason")[0] == Stop.AGREEMENT:
+            notes.append(STOPPED_EARLY)
     if answer.fit.method < METHOD and not is_closed(answer.runs.attrs):
         notes.append(
             "An earlier release measured these errors, and was wrong under some losses, at 0 and "
@@ -237,7 +240,8 @@ def _quality(answer: Answer) -> Iterator[str]:
         yield f"The log-likelihood is {fit.log_likelihood:z.2f}."
         return
     if math.isnan(fit.chi_square):
-        yield from [f"The lowest cost is {fit.cost:.7g}."] * (not fit.averaged_calls)
+        if not fit.averaged_calls:
+            yield f"The lowest cost is {fit.cost:.7g}."
         return
     is_cost = fit.averaged_calls or math.isclose(fit.cost, fit.chi_square, rel_tol=1e-6)
     cost = "" if is_cost else f" The cost is {fit.cost:.5g}."

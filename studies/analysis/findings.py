@@ -167,7 +167,7 @@ def _without_settings(verdict: Verdict) -> Iterator[str]:
     if row["runs"] == 1:
         yield f"The only finished run has {scores.variable} {row['mean']:.4g}."
     elif all_agree(verdict):
-        caveat = ", to six digits" * bool(row["standard_error"] > ROUNDING * abs(row["mean"]))
+        caveat = ", to six digits" if row["standard_error"] > ROUNDING * abs(row["mean"]) else ""
         yield f"Every run has {scores.variable} {row['mean']:.6g}{caveat}."
     else:
         yield (

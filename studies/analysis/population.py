@@ -201,7 +201,7 @@ class Population:
         fits, results = self.fits, self.results
         _, values, errors, _ = fits.parameters
         is_equal = fits.costs + _SAME_COST * np.abs(fits.costs) >= fits.run_costs.T
-        others = [fits.of_runs(results.best_weights, "parameter")] * (len(is_equal) > 1)
+        others = [fits.of_runs(results.best_weights, "parameter")] if len(is_equal) > 1 else []
         if "equal_optima" in results.data_vars and "optimum" in results.equal_optima.dims:
             others.append(fits.of_runs(results.equal_optima.isel(optimum=1), "parameter"))
         periods = np.zeros(values.shape[1])

@@ -26,9 +26,10 @@ def population_tables(population: Population) -> list[TextTable]:
     """The spreads, and then every fit if they are few, or else the worst."""
     spreads, done = population.spreads, np.flatnonzero(population.fits.is_done)
     title = f"{counted(len(done), 'fit')} over {listed(population.across)}"
-    title += f", at {population.where}" * bool(population.where)
+    if population.where:
+        title += f", at {population.where}"
     headings = ["parameter", "fits", "mean", "sd", "lowest", "median", "highest", "median error"]
-    note = "sd is between the fits, and includes each one's own error." * bool(spreads)
+    note = "sd is between the fits, and includes each one's own error." if spreads else ""
     if len(spreads) > _MOST_SPREADS:
         note += f" {len(spreads) - _MOST_SPREADS:,} more are not shown."
     tables = [TextTable(title, headings, list(map(_spread_row, spreads[:_MOST_SPREADS])), 1, note)]
@@ -66,11 +67,12 @@ def _of_fits(population: Population, title: str, rows: np.ndarray) -> TextTable:
         ):
             texts = to_error(float(value), float(error))
             cells[name] = " ± ".join(texts) if error >= 0 else f"{value:.5g}"
-            cells[name] += f" ({remark})" * bool(remark)
+            if remark:
+                cells[name] += f" ({remark})"
         labels = list(map(text_of, population.problem(row).values()))
-        misfit = [number(population.misfits[row])] * has_misfits
+        misfit = [number(population.misfits[row])] if has_misfits else []
         lines.append([*labels, *(cells.get(name, "-") for name in shown), *misfit])
-    misfit = [misfit_name(population)] * has_misfits
+    misfit = [misfit_name(population)] if has_misfits else []
     note = f"{hint('summary', parameters='FILE.csv')} writes every fit, with all its parameters."
     return TextTable(
         title, [*population.across, *shown, *misfit], lines, len(population.across), note

@@ -26,7 +26,7 @@ def about_samples(posterior: Posterior, fit: StoredFit) -> Iterator[str]:
     settings = {name: cell[name].item() for name in factors if name in cell.coords}
     where = f", at {cell_text(settings)}" if settings else ""
     if is_posterior:
-        noise = ", with the noise integrated out" * (fit.noise == Noise.UNKNOWN)
+        noise = ", with the noise integrated out" if fit.noise == Noise.UNKNOWN else ""
         yield f"Samples: {chains:,} x {length:,}, of the posterior{noise}{where}."
         if fit.has_sigma and fit.is_robust:
             yield (
@@ -86,7 +86,11 @@ def _evidence(posterior: Posterior, fit: StoredFit) -> Iterator[str]:
         yield f"The log evidence is {figure(evidence.value)}, unchecked. Rerun it to quote it."
     else:
         chains = len(posterior.chains)
-        some = f", from {evidence.runs:,} of {counted(chains, 'run')}" * (evidence.runs < chains)
+        some = (
+            f", from {evidence.runs:,} of {counted(chains, 'run')}"
+            if evidence.runs < chains
+            else ""
+        )
         whole = f"The log evidence is {figure(evidence.value + fit.evidence_offset)}{some}."
         if fit.noise == Noise.UNKNOWN:
             yield f"{whole} It compares only with others that have no sigma."

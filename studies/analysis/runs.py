@@ -14,7 +14,8 @@ import xarray as xr
 from ...hints import hint
 from ..design.factors import is_group
 from ..errors import StudyError, suggestion
-from ..values import clash_names, text_of
+from ..values import cell_text as cell_text
+from ..values import clash_names
 
 DONE, FAILED = 1, 2
 ALPHA = 0.05  # one minus the confidence of every interval and verdict
@@ -187,10 +188,6 @@ def cell_at(table: pd.DataFrame, row: int) -> dict[str, Any]:
         return {}
     values = [getattr(value, "item", lambda value=value: value)() for value in table.index[row]]
     return dict(zip(map(str, table.index.names), values, strict=True))
-
-
-def cell_text(cell: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {text_of(value)}" for name, value in cell.items())
 
 
 def t_margin(standard_error: Any, count: Any) -> Any:

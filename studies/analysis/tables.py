@@ -172,7 +172,7 @@ def _best(verdict: Verdict) -> TextTable:
                 form(cell[typical]),
                 effect_text(scale, *cell[["effect", "low", "high"]]) if at else "",
                 number(cell["evaluations"], ",.0f") if race is None else percent(cell["success"]),
-                *[f"{cell['failed']:,}"] * bool(cells["failed"].any()),
+                *([f"{cell['failed']:,}"] if cells["failed"].any() else []),
                 _standing(cell) if at else "leads",
             ]
         )
@@ -189,7 +189,7 @@ def _best(verdict: Verdict) -> TextTable:
         "pairs lost" if scale is Scale.PAIRS else f"{typical} {variable}",
         f"{against[scale]} best (95%)",
         "evaluations" if race is None else "success",
-        *["failed"] * bool(cells["failed"].any()),
+        *(["failed"] if cells["failed"].any() else []),
         "verdict",
     ]
     note += _more(len(cells) - copies, len(rows))

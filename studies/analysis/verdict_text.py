@@ -239,7 +239,11 @@ def _failures(verdict: Verdict) -> Iterator[str]:
     for state, applies in cases.items():
         if (cells := doubtful[applies]).size:
             own = f", which failed in {record(cells[0])}," if failed[cells[0]] else ""
-            more = f" The same goes for {counted(len(cells) - 1, 'other cell')}." * (len(cells) > 1)
+            more = (
+                f" The same goes for {counted(len(cells) - 1, 'other cell')}."
+                if len(cells) > 1
+                else ""
+            )
             yield f"The verdict depends on failures: {_name(verdict, cells[0])}{own} {state}.{more}"
     if (hopeless := np.flatnonzero((failed > 0) & (failed == ended))).size:
         yield f"Every run failed at {_names(verdict, hopeless)}."
@@ -265,8 +269,11 @@ def _pairs_against_means(verdict: Verdict) -> Iterator[str]:
             f"{_name(verdict, rivals[at])} beats it in {won[at]:,} of "
             f"{counted(np.isfinite(gaps[at]).sum(), 'pair')} of runs, but loses the others by "
             "enough to have the worse mean."
-            + f" If you keep the best of several runs, rank with `{option('target', 'best')}`."
-            * (scores.variable in COSTS)
+            + (
+                f" If you keep the best of several runs, rank with `{option('target', 'best')}`."
+                if scores.variable in COSTS
+                else ""
+            )
         )
 
 

@@ -109,7 +109,10 @@ def _of_siblings(loaded: LoadedStudy, runs: Sequence[Position]) -> list[Batch]:
 def _solve_siblings(
     loaded: LoadedStudy, batch: Batch, notify: Callable[[str], None]
 ) -> list[Outcome]:
-    """One that its solver cannot finish among the others is solved again, alone."""
+    """Solve fits that differ only in their data, in one shared model.
+
+    A fit that its solver cannot finish in that way is solved again, alone.
+    """
     cell, study = loaded.cell(batch.runs[0][:-1]), loaded.study
     stream = Stream(study.seed, batch.runs[0][-1])
     arrays = [loaded.arrays_at(loaded.problem_of(run)) for run in batch.runs]

@@ -111,16 +111,8 @@ def measure_fit(loaded: LoadedStudy, request: FitRequest) -> StoredFit:
         earlier = fit.notes
         vars(fit).update(vars(uncertainty(model, point, residuals)))
         fit.notes += earlier
-        if model.is_noisy and UNDETERMINED in fit.remarks:
-            fit.notes.append(
-                "What is not determined may only be lost in the model's own noise. Average more "
-                "inside the model."
-            )
         if model.is_noisy:
-            fit.notes.append(
-                "The model is noisy, so the errors and the quality of the fit are those of its "
-                "mean, measured over steps that stand clear of the noise."
-            )
+            fit.notes += _notes_on_noise(fit)
         _add_likelihood(fit, problem, model, point, cost)
         if model.observations is None:
             return fit
@@ -128,6 +120,18 @@ def measure_fit(loaded: LoadedStudy, request: FitRequest) -> StoredFit:
     _add_responses(fit, problem, model.observations)
     add_axes(fit, problem, loaded.inputs(problem).arrays)
     return fit
+
+
+def _notes_on_noise(fit: StoredFit) -> Iterator[str]:
+    if UNDETERMINED in fit.remarks:
+        yield (
+            "What is not determined may only be lost in the model's own noise. Average more "
+            "inside the model."
+        )
+    yield (
+        "The model is noisy, so the errors and the quality of the fit are those of its "
+        "mean, measured over steps that stand clear of the noise."
+    )
 
 
 def fit_or_fault(loaded: LoadedStudy, request: FitRequest) -> StoredFit | str:
@@ -139,7 +143,7 @@ def fit_or_fault(loaded: LoadedStudy, request: FitRequest) -> StoredFit | str:
 
 
 def _budget(loaded: LoadedStudy, request: FitRequest) -> int:
-    """That of the problem's first cell."""
+    """The evaluations that a run of the problem's first cell is likely to make."""
     position = dict(zip(loaded.study.problem_factors, request.problem, strict=True))
     cell = loaded.cell(tuple(position.get(name, 0) for name in loaded.study.factors))
     return cell.solver.likely_evaluations(loaded.model(request.problem))

@@ -100,7 +100,10 @@ class LoadedStudy:
         return [list(map(text_of, self.study.factors[name])) for name in self.study.columns]
 
     def family(self, position: Position) -> Hashable | None:
-        """It is equal for problems that are `siblings`, and None for one that can have none."""
+        """A key that is equal for siblings: fits of one formula to data of one length.
+
+        Siblings can take turns in one model. The key is None for a problem that can have none.
+        """
         if not self._data_axes or self.code:
             return None
         first = _at_zero(position, self._data_axes)

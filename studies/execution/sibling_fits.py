@@ -32,7 +32,11 @@ def plain_fits(loaded: LoadedStudy, requests: Sequence[FitRequest]) -> dict[int,
 
 
 def _of_family(loaded: LoadedStudy, requests: list[FitRequest]) -> Iterator[StoredFit | None]:
-    """The first plain fit is also measured alone, for all that the family's fits have in common."""
+    """A fit for each request of one family of siblings, or None where it needs judging.
+
+    The first plain one is also measured in the usual way. That checks the quick errors, and gives
+    the fields that all of the family share.
+    """
     problem, common = loaded.problem(requests[0].problem), None
     for first in range(0, len(requests), _MOST_TOGETHER):
         part = requests[first : first + _MOST_TOGETHER]

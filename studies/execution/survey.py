@@ -155,7 +155,8 @@ def survey(loaded: LoadedStudy) -> Survey:
 def _distinct_problems(loaded: LoadedStudy) -> Iterator[tuple[Position, Any]]:
     """The problems to check, each with an index of all the problems that it stands for.
 
-    The groups of a table have the same parameters, unless those have `per`. So have siblings.
+    One group stands for all of its table, since they have the same parameters, unless some are
+    `per` a column. Likewise one file stands for all whose fits are its siblings.
     """
     study = loaded.study
     first_of: dict[Hashable, Position] = {}

@@ -43,7 +43,7 @@ def averaged(model: Model, weights: np.ndarray, least_calls: int, *, wants_model
             cost = model.loss.total(
                 found := np.asarray(model.residual(boundary.weights(at)), float)
             )
-        costs.extend([cost] * (at is point and math.isfinite(cost)))
+        costs.extend([cost] if at is point and math.isfinite(cost) else [])
         return found
 
     surface = NoisySurface(values, boundary, np.random.default_rng(0), is_cost=is_cost)

@@ -123,7 +123,7 @@ def _add_coordinates(found: Outputs, holder: Any) -> None:
             continue
         labels, attrs = coordinate.values, dict(coordinate.attrs)
         if labels.dtype.kind in "mM":  # as xarray itself stores times
-            since = " since 1970-01-01" * (labels.dtype.kind == "M")
+            since = " since 1970-01-01" if labels.dtype.kind == "M" else ""
             labels = labels.astype(f"{labels.dtype.kind}8[ns]").astype(np.int64)
             attrs["units"] = f"nanoseconds{since}"
         elif labels.dtype.kind in "biuf":

@@ -297,7 +297,8 @@ def say_what_dates_are(sources: Sources, found: Observations, names: Sequence[st
         if earlier and earlier != [notice]:
             sources.notices.remove(earlier[0])
             notice = f"{start}days since the earliest in its own file."
-        sources.notices += [notice] * (notice not in sources.notices)
+        if notice not in sources.notices:
+            sources.notices.append(notice)
 
 
 def _with_unknown_noise(layers: Layers, free: int) -> Layers:

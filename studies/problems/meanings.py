@@ -22,12 +22,14 @@ def check_meanings(formula: str, parameters: Sequence[str], table: Table) -> lis
             if name in (column, as_identifier(column)):
                 raise StudyError(f"{name!r} is both a parameter and a column. Rename one of them.")
             notices.append(f"In the formula, {name} is the parameter, not the column {column!r}.")
-    for column in _hidden_columns("pi", used, table) if "pi" in used else ():
+    if "pi" in used and (hidden := list(_hidden_columns("pi", used, table))):
+        column = hidden[0]
         raise StudyError(
             f"'pi' is both the constant and the column {column!r}. Rename the column, or write "
             "3.141592653589793 if you mean the constant."
         )
-    for name in sorted(called & {*parameters, *used}):
+    if both := called & {*parameters, *used}:
+        name = min(both)
         raise StudyError(
             f"{name!r} is both a function and a {'parameter' if name in parameters else 'column'}. "
             f"Rename it, or write {name} * (...) if you mean a product."
@@ -48,7 +50,8 @@ def check_dates(formula: str, firsts: Mapping[str, np.datetime64]) -> list[str]:
         )
         if days and re.search(rf"\b{later}\s*-\s*{earlier}\b", formula):
             raise StudyError(f"In a formula, {advice}")
-        notices += [f"Warning: {advice}"] * bool(days > 0)
+        if days > 0:
+            notices.append(f"Warning: {advice}")
     return notices
 
 

@@ -75,8 +75,10 @@ class Python(Inverse):
                 raise ValueError(f"{name} applies to data. Set data, or remove {name}.")
         if self.returns != "cost" and self.response is not None:
             raise ValueError(_RETURNS_WITH_DATA)
-        for name in self.arguments.keys() & (self.parameters or {}):
-            raise ValueError(f"{name!r} is both a parameter and an argument. Keep one of them.")
+        if both := self.arguments.keys() & (self.parameters or {}):
+            raise ValueError(
+                f"{min(both)!r} is both a parameter and an argument. Keep one of them."
+            )
         return self
 
     def load(self, sources: Sources) -> Arrays:
@@ -127,8 +129,8 @@ class Python(Inverse):
             ("a parameter", self.parameters),
             ("an argument", self.parameters and self.arguments),
         ):
-            for name in sorted(spelt & set(names or ())):
-                raise StudyError(f"{name!r} is both {what} and a column. Rename one of them.")
+            if both := spelt & set(names or ()):
+                raise StudyError(f"{min(both)!r} is both {what} and a column. Rename one of them.")
 
     def code(self, sources: Sources) -> UserCode:
         code = sources.function(self.function, "function")

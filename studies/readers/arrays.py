@@ -134,5 +134,6 @@ def _picked(source: Source, members: Members, name: str, is_vector: bool) -> Num
             f"{source.origin} holds the arrays: {', '.join(members) or 'none'}. Say which is the "
             f'{name}, as {{ file = "{source.origin}", variable = "NAME" }}.'
         )
-    reading.how += [f"variable {wanted}"] * (wanted != "array")
+    if wanted != "array":
+        reading.how.append(f"variable {wanted}")
     return member_numbers(source, reading, wanted, members[wanted])

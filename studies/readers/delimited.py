@@ -67,7 +67,7 @@ def text_sheets(
         marks = [options.delimiter] if options.delimiter else _delimiters(sample, options.decimal)
         sheets = []
         for mark in marks:
-            reading = Reading(source.origin, how=[encoding] * (encoding == "Windows-1252"))
+            reading = Reading(source.origin, how=[encoding] if encoding == "Windows-1252" else [])
             if spans:
                 reading.how.append(f"a quoted cell runs on after {on_lines(spans)}")
             width = common_width(_rows(sample, mark), _rows(above, mark))
@@ -125,7 +125,8 @@ def _records(content: bytes, piece: _Piece, mark: str | None, spans: list[int]) 
             later = enumerate(lines[at + 1 : at + _LONGEST_CELL], start=2)
             length = next((count for count, text in later if text.count('"') % 2), 1)
             line = "\n".join(lines[at : at + length])
-            spans += [piece.first_line + at] * (length > 1)
+            if length > 1:
+                spans.append(piece.first_line + at)
         if comment is None and (mark or "#") in line and mark != "" and '"' not in line:
             line = re.sub(rf"(?<=\d)\s+{re.escape(mark) if mark else '#[ ]'}.*", "", line)
         records.append(_Record(piece.first_line + at, line, comment))

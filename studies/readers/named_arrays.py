@@ -28,7 +28,7 @@ def members_of(arrays: Mapping[str, Any]) -> Members:
         if not fields:
             members[name] = Member(np.shape(array), functools.partial(lambda value: value, array))
             continue
-        prefix = f"{name}." * (len(arrays) > 1)
+        prefix = f"{name}." if len(arrays) > 1 else ""
         is_struct = array.size == 1 and array.dtype.hasobject
         members |= members_of(
             {prefix + f: array[f].item() if is_struct else array[f] for f in fields}

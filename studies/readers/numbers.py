@@ -43,7 +43,7 @@ class Reading:
             size += f" x {counted(self.shape[1], 'column')}"
         parts = [size, *self.how]
         if columns := list(dict.fromkeys(self.columns)):
-            more = ", ..." * (len(columns) > _MOST_NAMED)
+            more = ", ..." if len(columns) > _MOST_NAMED else ""
             parts.append(f"using {', '.join(columns[:_MOST_NAMED])}{more}")
         text = f"Read {self.file}: {'; '.join(parts)}."
         if self.left_out:

@@ -86,8 +86,8 @@ class Sheet:
     def numbers(self, body: Sequence[Row], columns: Sequence[int]) -> Numbers:
         """The numbers in some columns of the body, and of the stretches within it."""
         decimal = self.source.options.decimal or self._decimal(body, columns)
-        if decimal == ",":
-            self.reading.how += ["decimal commas"] * ("decimal commas" not in self.reading.how)
+        if decimal == "," and "decimal commas" not in self.reading.how:
+            self.reading.how.append("decimal commas")
 
         def slowly(rows: list[Row]) -> np.ndarray:
             values = [[self._value(row, at, decimal, rows) for at in columns] for row in rows]

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..model.feasible_differences import feasible_jacobian
 from .evaluator import Evaluator
+from .marquardt import DIFFERENCE_STEP
 
 FIRST_RADIUS = 0.3
 _LEAST_RADIUS = 1e-13
@@ -23,9 +24,9 @@ _SHRINKAGE, _GROWTH = 0.35, 2.5
 _MOST_RADII = 30  # the radius is at most this many times the last step
 _MOST_TRIALS = 12  # with one gradient
 
-# A difference steps by this share of the weight. A weight counts as at least the radius, within
+# A difference steps by a share of the weight. A weight counts as at least the radius, within
 # these limits, and as at most the last number.
-_DIFFERENCE_STEP, _LEAST_SIZES, _MOST_SIZE = 3e-8, (1e-4, 1e-2), 1e3
+_LEAST_SIZES, _MOST_SIZE = (1e-4, 1e-2), 1e3
 
 _LEAST_GAIN = 1e-12  # of the cost: a step that promises less is not taken
 # It stalls when _PATIENCE iterations gain less than _HOPELESS of the gap to the run's best cost, or
@@ -94,7 +95,7 @@ class _Descent:
         units, steps = self._boundary.units, self._given_steps
         if steps is None:
             least = np.clip(self._radius, *_LEAST_SIZES) * units
-            steps = _DIFFERENCE_STEP * np.clip(np.abs(self._point), least, _MOST_SIZE * units)
+            steps = DIFFERENCE_STEP * np.clip(np.abs(self._point), least, _MOST_SIZE * units)
         jacobian = feasible_jacobian(
             self._values,
             self._boundary,

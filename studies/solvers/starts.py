@@ -177,7 +177,8 @@ def _check_given(values: np.ndarray, model: Model) -> None:
     broken = []
     for tie in space.ties:
         terms = np.r_[tie.offset, -values[tie.at], (tie.factors * values)[tie.factors != 0]]
-        broken += [tie.text] * bool(abs(terms.sum()) > _AS_TYPED * np.abs(terms).sum())
+        if abs(terms.sum()) > _AS_TYPED * np.abs(terms).sum():
+            broken.append(tie.text)
     if (region := model.region) is not None:  # a start is moved onto those that leave no room
         is_broken = (region.margins_of(values) < 0) & ~np.isin(region.texts, region.pinching)
         broken += np.array(region.texts)[is_broken].tolist()

@@ -41,7 +41,7 @@ def in_private_folder(folder: Path | None = None) -> Iterator[list[str]]:
 
 def _shared(paths: list[Path]) -> str:
     names = sorted(map(str, paths))
-    more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
     return (
         f"Too large to copy into each private folder: {', '.join(names[:_MOST_NAMED])}{more}. "
         "All runs share those, so the model must not write to them."

@@ -65,7 +65,8 @@ def check_call(
             signature.bind(**dict.fromkeys(named), **arguments)
     except TypeError as error:
         passed = ", ".join(leading if named is None else named)
-        passed += " and " * bool(passed)
+        if passed:
+            passed += " and "
         raise StudyError(
             f"{name}{signature} cannot be called with {passed}this study's arguments: "
             f"{error}. Set each argument in [{table}.arguments] or as a factor."

@@ -148,7 +148,7 @@ def _draw_series(
         "-" if has_curve else "+",
         color=line,
         linewidth=1.2 if len(fit.group_titles) <= len(DISTINCT) or is_alone else 0.5,
-        label="best fit" * is_alone,
+        label="best fit" if is_alone else "",
         rasterized=is_many,
     )
     if fit.band.size and has_curve:
@@ -158,7 +158,7 @@ def _draw_series(
             color=line,
             alpha=0.25,
             linewidth=0,
-            label="95% of samples" * bool(at == 0 == rows[0]),
+            label="95% of samples" if at == 0 == rows[0] else "",
             rasterized=is_many,
         )
     return x

@@ -98,8 +98,10 @@ def _of_one_problem(verdict: Verdict, terms: list[tuple[str, ...]]) -> Iterator[
         single.pop("replicate", None)
         cell, states = results.sel(best).isel(single), states_of(verdict.scores.variable)
         draw = functools.partial(weights.plot_weights, cell, states)
-        caveat = " Weights other than the true ones fit exactly as well." * (
-            not truth_is_unique(results)
+        caveat = (
+            " Weights other than the true ones fit exactly as well."
+            if not truth_is_unique(results)
+            else ""
         )
         yield Panel("Recovered weights", f"Over the runs of the best cell.{caveat}", draw)
 
@@ -160,11 +162,12 @@ def answer_panels(answer: Answer, x: str | None = None) -> Iterator[Panel]:
     if posterior is not None:
         samples = posterior.chains.reshape(-1, len(answer.names))
         shown = np.flatnonzero(np.ptp(samples, axis=0) > 0)[: model.MOST_CORNER]
-        caption = f"The first {len(shown)} parameters." * (len(shown) < len(answer.names))
+        caption = f"The first {len(shown)} parameters." if len(shown) < len(answer.names) else ""
         draw = functools.partial(
             model.draw_corner, samples[:, shown], [answer.names[at] for at in shown]
         )
-        yield from [Panel("Samples", caption, draw, min(2 + len(shown), 4.6))] * bool(len(shown))
+        if len(shown):
+            yield Panel("Samples", caption, draw, min(2 + len(shown), 4.6))
 
 
 def _of_data(fit: StoredFit, axis: data.Axis | None) -> Iterator[Panel]:
@@ -176,7 +179,9 @@ def _of_data(fit: StoredFit, axis: data.Axis | None) -> Iterator[Panel]:
     yield Panel("Data and fit", caption, functools.partial(data.draw_data, fit, axis), 3.1)
     if (count := len(fit.group_titles)) > len(DISTINCT):
         shown = min(count, data.MOST_PANELS)
-        caption = f"The {shown} of {count:,} groups with the largest residuals." * (shown < count)
+        caption = (
+            f"The {shown} of {count:,} groups with the largest residuals." if shown < count else ""
+        )
         draw = functools.partial(data.draw_groups, fit, axis)
         yield Panel("Each group", caption, draw, 0.3 + 1.1 * -(-shown // 3))
 
@@ -188,7 +193,7 @@ def population_panels(population: Population) -> Iterator[Panel]:
     for spread in (*population.spreads[:_MOST_SPREADS], misfits):
         if spread.rows.size:
             far = int((~spreads.is_near(spread.values)).sum())
-            caption = f"Left out, as far from the rest: {far:,}." * bool(far)
+            caption = f"Left out, as far from the rest: {far:,}." if far else ""
             draw = functools.partial(spreads.draw_spread, population, spread)
             yield Panel(spread.name, caption, draw, 2.6)
 

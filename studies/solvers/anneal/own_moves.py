@@ -72,8 +72,8 @@ def anneal_state(
         flat, flat.copy(), flat.copy(), priced.reshape(-1), move.call, cost.call, key, np.zeros(2)
     )
     move_and_judge(runs, mover, trace, samples, log)
-    for error in (*move.errors, *cost.errors):
-        raise error
+    if errors := [*move.errors, *cost.errors]:
+        raise errors[0]
     if run["stop"] == Stop.MODEL_ERROR:
         raise WrongChange(
             f"the move returns a wrong change in cost. After {run['tried']:,} moves its changes "

@@ -96,7 +96,7 @@ class Auto(StartingSolver):
         if not model.linear:
             is_idle = self.agreement is not None and self.filled(model)._alone is not None
             reason = "with an infinite bound, or no continuous parameter to move, auto is an anneal"
-            return [f"agreement does nothing here: {reason}."] * is_idle
+            return [f"agreement does nothing here: {reason}."] if is_idle else []
         return [
             f"{name} does nothing here: auto solves a linear problem exactly, with no search."
             for name in ("start", "start_weight", "agreement")
