@@ -7,7 +7,7 @@ import os
 import shlex
 from typing import Any
 
-from .notebook import is_interactive
+from .display import is_interactive
 
 STORE = "STORE"  # stands for a store whose path the message does not know
 

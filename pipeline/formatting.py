@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from ..notebook import is_notebook
+from ..display import is_notebook
 
 _OUTPUT_LINES = 5
 

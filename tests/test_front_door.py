@@ -11,6 +11,7 @@ from jupyter_client.manager import KernelManager
 
 import commands
 import lehr
+from lehr.studies.user_code.module_files import module_name, users_file
 
 ROOT = Path(__file__).parent.parent
 SHELL_HINT = re.compile(r"lehr (run|rerun|status|summary|report|list|init)\b|[ `]--[a-z]")
@@ -115,3 +116,8 @@ def test_a_notebook_gets_one_bar_tables_and_hints_that_it_can_run(cell):
 
     (error,) = cell("lehr.status('none.zarr')")
     assert "`lehr.run(STUDY)` makes one" in error["evalue"]
+
+
+def test_a_model_in_a_clone_is_no_part_of_lehr():
+    assert module_name(ROOT / "model.py", b"") == "model"
+    assert users_file(lehr) is None

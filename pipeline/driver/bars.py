@@ -5,7 +5,7 @@ import time
 from html import escape
 from typing import Protocol
 
-from ...notebook import html_output, is_notebook
+from ...display import html_output, is_notebook
 from ..formatting import printable, say
 from .tally import Tally
 

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ...notebook import html_heading, html_list, html_output, html_paragraph, html_table
+from ...display import html_heading, html_list, html_output, html_paragraph, html_table
 from ...studies.analysis import TextTable
 from ..formatting import printable
 

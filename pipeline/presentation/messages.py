@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 from ...hints import command
 from ...storage import Record, StorePath, latest_launch, locate
-from ...studies.execution import caveats
 from ..driver.launch import Launched
 from ..driver.provenance import MAY_SHARE_FILES, starts_a_program
 from ..formatting import cell_text, count, duration, failure_lines
@@ -27,7 +26,7 @@ def closing(store: StorePath, launched: Launched, status: Status) -> Iterator[st
     else:
         yield "Nothing to compute."
     yield f"{os.fspath(store)}: {counts(status)}."
-    yield from caveats(status.by_earlier_model, status.unrepeatable)
+    yield from status.caveats()
     if launched.at_level_limit:
         yield f"{count(launched.at_level_limit, 'run')} stopped at max_levels; raise it for more."
     if launched.mostly_rejected:
@@ -66,7 +65,7 @@ def _likely_causes(failure: FailedCell, launch: Record) -> Iterator[str]:
 
 def status_lines(store: StorePath, status: Status, *, verified: bool) -> Iterator[str]:
     yield f"{os.fspath(store)}: {counts(status)}."
-    yield from caveats(status.by_earlier_model, status.unrepeatable)
+    yield from status.caveats()
     if status.writer:
         yield f"Held by {status.writer}."
         if status.progress:

@@ -38,7 +38,7 @@ from ...studies.analysis.plots import (
     panels,
     population_panels,
 )
-from ...studies.execution import caveats, earlier_meaning, warnings_of
+from ...studies.execution import earlier_meaning, warnings_of
 from ...studies.problems import Fit
 from ..results.model_changes import timing_caveats
 from ..results.status import status
@@ -107,7 +107,7 @@ def report(
         name=name,
         study=study,
         status=state,
-        caveats=[*caveats(state.by_earlier_model, state.unrepeatable), *filter(None, [warning])],
+        caveats=[*state.caveats(), *filter(None, [warning])],
         models=list(model_rankings(results)),
         cards=_with_figures(cards, x),
         populations=[_of_population(population, x) for population in populations],

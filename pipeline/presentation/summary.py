@@ -43,7 +43,7 @@ from ...studies.analysis import (
     varied_settings,
     with_members,
 )
-from ...studies.execution import caveats, earlier_meaning, warnings_of
+from ...studies.execution import earlier_meaning, warnings_of
 from ..formatting import count, say
 from ..results.model_changes import may_have_caveats, timing_caveats
 from ..results.status import explaining_damage, status
@@ -144,8 +144,7 @@ def _parts(
     sentences = [*timing_caveats(locate(store), variable), *findings(results, variable, target)]
     sentences = [sentence for sentence in sentences if sentence not in warnings_of(results.attrs)]
     if may_have_caveats(locate(store)):
-        state = status(store)
-        yield Sentences(list(caveats(state.by_earlier_model, state.unrepeatable)))
+        yield Sentences(status(store).caveats())
     if warning := earlier_meaning(results.attrs):  # it must come before the numbers
         yield Sentences([f"Warning: {warning}"])
     is_fit_first = opens_with_fit(results, variable, target)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...display import html_list, html_output, html_table, is_interactive
 from ...hints import STORE, command, python_call, shell_command
-from ...notebook import html_list, html_output, html_table, is_interactive
 from ...storage import (
     DONE,
     FAILED,
@@ -92,6 +92,10 @@ class Status:
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
+    def caveats(self) -> list[str]:
+        """The warnings about finished runs that are outdated or in doubt."""
+        return list(caveats(self.by_earlier_model, self.unrepeatable, self.needs_study))
+
     def _repr_html_(self) -> str:
         counts = [self.store, *(f"{runs:,}" for runs in (self.done, self.failed, self.pending))]
         parts = [html_table(["store", "done", "failed", "pending"], [counts], label_columns=1)]
@@ -108,7 +112,7 @@ class Status:
         def call(verb: str, **options: Any) -> str:
             return python_call(verb, self.store, needs_study=self.needs_study, **options)
 
-        yield from caveats(self.by_earlier_model, self.unrepeatable)
+        yield from self.caveats()
         if self.writer:
             yield f"Held by {self.writer}. {self.progress or ''}"
         elif self.pending:

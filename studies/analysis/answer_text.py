@@ -203,9 +203,9 @@ def answer_notes(answer: Answer) -> list[str]:
     notes = [note for note in answer.fit.notes if not note.startswith(SHORT_OF_MINIMUM)]
     if notes != answer.fit.notes and answer.posterior is None and not is_exact(answer.fit):
         notes.append(f"{SHORT_OF_MINIMUM} {_how_to_converge(answer)}")
-    if answer.finished == 1 and "stop_reason" in answer.runs:
-        if answer.at_optimum("stop_reason")[0] == Stop.AGREEMENT:
-            notes.append(STOPPED_EARLY)
+    is_alone = answer.finished == 1 and "stop_reason" in answer.runs
+    if is_alone and answer.at_optimum("stop_reason")[0] == Stop.AGREEMENT:
+        notes.append(STOPPED_EARLY)
     if answer.fit.method < METHOD and not is_closed(answer.runs.attrs):
         notes.append(
             "An earlier release measured these errors, and was wrong under some losses, at 0 and "

@@ -13,7 +13,7 @@ from .balancing import cell_means
 from .differences import Either, MeanDifference, NetLosses
 from .grid import Grid
 from .problems import compared_variable, is_simulation
-from .runs import ALPHA
+from .runs import ALPHA, t_margin
 
 _ZERO = 0.1  # in a ratio, 0 counts as this share of its problem's next lowest value
 _LEAST_RATIO_LOST = 2  # by a failed run: a failure is no narrow loss
@@ -145,9 +145,7 @@ class Scores:
             widest = np.ones_like(widest)
         excess = np.where(is_counted, failed.astype(float) - others_failed, np.nan)
         kept = np.where(has_failed, 0, margins)
-        lead, failures = (
-            MeanDifference(np.nanmean(part, axis=1)).effect for part in (kept, excess)
-        )
+        lead, failures = (MeanDifference(_over_slices(part)).effect for part in (kept, excess))
         is_frailer = _clearly_fails_more(excess, np.isfinite(margins)) * failures > 0
         overturning = np.where(is_frailer, -2 * lead / failures, 0).reshape(widest.shape)
         losses = np.fmax(widest, overturning) * excess
@@ -157,11 +155,40 @@ class Scores:
         self, margins: np.ndarray, gaps: np.ndarray, is_distinct: np.ndarray | None
     ) -> MeanDifference:
         if self.scale is Scale.PAIRS:
-            return NetLosses(np.nanmean(margins, axis=1), np.nanmean(gaps, axis=1))
-        estimate = MeanDifference(np.nanmean(margins, axis=1))
+            return NetLosses(_over_slices(margins), _over_slices(gaps))
+        estimate = MeanDifference(_over_slices(margins))
         if is_distinct is not None:
             estimate.doubt_lucky_agreement(is_distinct)
         return estimate
+
+
+def _over_slices(gaps: np.ndarray) -> np.ndarray:
+    """Each replicate's mean over the slices, axis 1, which weigh the same whatever their holes.
+
+    A plain mean would weigh the fuller slices more, and so turn an interaction into an effect.
+    Instead a replicate gets the mean of the slices' means, plus how far its own pairs pull that.
+    A slice's pulls are widened by Student's t on its own count, since a few tell little.
+    """
+    is_known = np.isfinite(gaps)
+    counts = is_known.sum(axis=-1, keepdims=True)
+    has_pair = is_known.any(axis=1, keepdims=True)
+    replicates = has_pair.sum(axis=-1, keepdims=True)
+    if ((counts == 0) | (counts == replicates)).all():
+        return np.nanmean(gaps, axis=1)
+
+    def margin(count: np.ndarray) -> np.ndarray:
+        count = count.clip(2)
+        return t_margin(np.sqrt(count / (count - 1)), count)
+
+    # A lone pair says nothing of its own error, so it counts only where no slice has more.
+    is_used = counts >= counts.max(axis=1, keepdims=True).clip(1, 2)
+    gaps = np.where(is_used, gaps, np.nan)
+    means = np.nanmean(gaps, axis=-1, keepdims=True)
+    pulls = np.nan_to_num((gaps - means) * replicates / counts.clip(1))
+    pulls *= margin(counts) / margin(replicates)
+    whole = np.nanmean(means, axis=1) + pulls.sum(axis=1) / is_used.sum(axis=1).clip(1)
+    is_repeated = counts.max(axis=1) > 1
+    return np.where(has_pair[:, 0], np.where(is_repeated, whole, np.nanmean(gaps, axis=1)), np.nan)
 
 
 def _clearly_fails_more(excess: np.ndarray, is_finished: np.ndarray) -> np.ndarray:

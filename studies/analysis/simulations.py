@@ -51,7 +51,8 @@ class Response:
             count, mean = int(values.count()), float(values.mean())
             error = float(values.std(ddof=1)) / np.sqrt(count)
             yield (
-                f"Over {count:,} runs, the mean {name} is {mean:.4g} (standard error {error:.2g})."
+                f"Over {count:,} runs, the mean {name} is {mean:.{_digits(mean, mean + error)}g} "
+                f"(standard error {error:.2g})."
             )
         else:
             yield from self._extremes()
@@ -60,8 +61,9 @@ class Response:
     def _extremes(self) -> Iterator[str]:
         grid = self.scores.grid
         means, cells = np.nanmean(grid.finished(self.variable), axis=(1, 2)), grid.cells()
+        digits = _digits(np.nanmin(means), np.nanmax(means))
         ends = [
-            f"{means[at]:.4g} ({cell_text({k: cell_at(cells, at)[k] for k in self.varied})})"
+            f"{means[at]:.{digits}g} ({cell_text({k: cell_at(cells, at)[k] for k in self.varied})})"
             for at in (int(np.nanargmin(means)), int(np.nanargmax(means)))
         ]
         what = f"A cell's mean {self.variable}" if grid.shape[2] > 1 else self.variable
@@ -110,8 +112,9 @@ class Response:
         means = self.by_value(factor).dropna(factor)
         if not means.size:
             return "too few runs finished to compare its values"
+        digits = _digits(float(means.min()), float(means.max()))
         low, high = (
-            f"{float(means[at]):.4g} at {text_of(means[factor][at].item())}"
+            f"{float(means[at]):.{digits}g} at {text_of(means[factor][at].item())}"
             for at in (int(means.values.argmin()), int(means.values.argmax()))
         )
         counts = self.values.count("replicate")
@@ -119,6 +122,14 @@ class Response:
         if counts.min() < counts.max():  # then a plain mean of the runs is another number
             where = "in the cells that its values share, each weighing the same, "
         return f"{where}the mean {self.variable} is {low} and {high}"
+
+
+def _digits(low: float, high: float) -> int:
+    """Four significant digits, or as many as show two of the difference between these."""
+    if not high > low:
+        return 4
+    size = max(abs(low), abs(high))
+    return int(np.clip(np.floor(np.log10(size)) - np.floor(np.log10(high - low)) + 2, 4, 15))
 
 
 def refuse_target(target: object) -> None:

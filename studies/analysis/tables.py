@@ -157,7 +157,11 @@ def _best(verdict: Verdict) -> TextTable:
     shown = np.flatnonzero(~is_hidden)[:_MOST_BEST]
     form: Callable[[float], str]
     if race is not None:
-        typical, form, note = "expected", amount, "Expected is to the target, with restarts."
+        typical, form, note = (
+            "expected",
+            amount,
+            "Expected is to the target, with restarts; inf if some problem was never solved.",
+        )
     elif scale is Scale.PAIRS:
         typical, form, note = "typical", percent, "A tie counts as half a pair lost."
     else:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from ...notebook import html_heading, html_output, html_table
+from ...display import html_heading, html_output, html_table
 from .. import catalog
 from ..errors import StudyError
 from ..problems import PROBLEMS, Problem, Sources

@@ -9,6 +9,7 @@ from ..design import Study
 from ..design.cells import combinations, distinct_problems
 from ..errors import StudyError, suggestion
 from ..problems.base import Arrays, Problem, Sources
+from ..problems.state import State
 from ..user_code import UserCode, keywords
 
 Keywords = set[str] | None  # the names that a function takes; None if it takes any
@@ -40,33 +41,49 @@ def check_model_factors(
     study: Study, code: Mapping[str, UserCode], arrays_of: Callable[[Problem], Arrays]
 ) -> None:
     """Refuse a factor that is both a setting and a model's argument, or is neither."""
-    routing = study.routing
+    if study.problem_type is State:
+        _check_state_factors(study, code)
+        return
     for key, problem in distinct_problems(study).items():
-        if key not in code:
-            continue
-        model = code[key]
-        taken = _model_keywords(problem, model)
-        for setting, leading in problem.other_functions.items():
-            if setting != "outputs" and taken is not None:  # that one names only what a model gets
-                others = keywords(code[getattr(problem, setting)].function(), leading)
-                taken = None if others is None else taken | others
-        if taken is None:
+        if key not in code or (taken := _model_keywords(problem, code[key])) is None:
             continue
         taken -= set(study.problem.get("arguments", ()))
         if parameters := getattr(problem, "parameters", None):
             columns = {name.partition("_")[2] for name in arrays_of(problem)}  # "column_NAME"
             taken -= {*parameters, *columns}
-        for name in routing.varied:
-            if name in routing.varied_settings and name in taken:
-                raise StudyError(
-                    f"Factor {name} is both a setting and an argument of {model.name}. Rename "
-                    "the argument."
-                )
-            if name in study.arguments and name in study.factors and name not in taken:
-                raise StudyError(
-                    f"Factor {name!r} is neither a setting nor an argument of {model.name}. "
-                    f"{suggestion(name, routing.settings | taken)}"
-                )
+        _check_factors(study, taken, code[key].name)
+
+
+def _check_state_factors(study: Study, code: Mapping[str, UserCode]) -> None:
+    """An argument need only be named by one function of one cell, such as one of two moves."""
+    each = []
+    for key, problem in distinct_problems(study).items():
+        assert isinstance(problem, State)
+        each += [keywords(code[name].function(), leading=1) for name in (key, problem.initial)]
+        each.append(keywords(code[problem.move].function(), leading=2))
+    if None in each:
+        return
+    taken, fixed = _named_by_any(each), set(study.problem.get("arguments", ()))
+    _check_factors(study, taken - fixed - {"data"}, "any of the state's functions")
+    if unnamed := (fixed | study.arguments) - taken:
+        raise StudyError(
+            f"No function names the argument {min(unnamed)!r}. Add it to one, or remove it."
+        )
+
+
+def _check_factors(study: Study, taken: set[str], function: str) -> None:
+    routing = study.routing
+    for name in routing.varied:
+        if name in routing.varied_settings and name in taken:
+            raise StudyError(
+                f"Factor {name} is both a setting and an argument of {function}. Rename the "
+                "argument."
+            )
+        if name in study.arguments and name in study.factors and name not in taken:
+            raise StudyError(
+                f"Factor {name!r} is neither a setting nor an argument of {function}. "
+                f"{suggestion(name, routing.settings | taken)}"
+            )
 
 
 def move_factors(study: Study, code: Mapping[str, UserCode]) -> list[str]:
@@ -74,7 +91,7 @@ def move_factors(study: Study, code: Mapping[str, UserCode]) -> list[str]:
 
     An argument counts if no function but the move names it.
     """
-    if "move" not in study.problem_type.other_functions:
+    if study.problem_type is not State:
         return []
     of_problem: set[str] = set()
     for key, problem in distinct_problems(study).items():

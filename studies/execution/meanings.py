@@ -25,13 +25,13 @@ _SAMPLES = "sampled as if sigma were 1, so the samples and the evidence are not 
 _EVIDENCE = "did not normalise the prior, so its log_evidence gives no Bayes factor"
 
 
-def caveats(outdated: int, unrepeatable: int) -> Iterator[str]:
-    """The warnings for these numbers of finished runs."""
+def caveats(outdated: int, unrepeatable: int, needs_study: bool) -> Iterator[str]:
+    """The warnings for these numbers of finished runs. `needs_study` is as a `hint` takes it."""
     if runs := outdated:
         yield (
             f"An earlier version of the model made {runs:,} finished run{'s' * (runs != 1)}. If "
             "the change alters its results, compute them again with "
-            f"{hint('rerun', STORE, outdated=True)}."
+            f"{hint('rerun', STORE, outdated=True, needs_study=needs_study)}."
         )
     if runs := unrepeatable:
         yield f"{runs:,} finished {'run is' if runs == 1 else 'runs are'} in doubt. {ANOTHER_COST}"
@@ -39,7 +39,8 @@ def caveats(outdated: int, unrepeatable: int) -> Iterator[str]:
 
 def warnings_of(attrs: Mapping[Any, Any]) -> list[str]:
     """All that a reader of a store with these attributes should know first."""
-    counted = caveats(attrs.get(OUTDATED, 0), attrs.get(UNREPEATABLE, 0))
+    needs_study = OUTDATED in attrs and Study.from_json(attrs["study"]).has_function_objects
+    counted = caveats(attrs.get(OUTDATED, 0), attrs.get(UNREPEATABLE, 0), needs_study)
     return [warning for warning in (earlier_meaning(attrs), *counted) if warning]
 
 

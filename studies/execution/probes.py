@@ -56,11 +56,13 @@ def probe(loaded: LoadedStudy, request: Probe) -> Probed:
 
 
 def answers_differ(first: dict[str, Costs], second: dict[str, Costs]) -> bool:
-    """Whether two launches' probes, by problem, show different models."""
+    """Whether an earlier and a later launch's probes, by problem, show different models."""
     return not all(_are_same(first[name], second[name]) for name in first.keys() & second.keys())
 
 
 def _are_same(first: Costs, second: Costs) -> bool:
-    if first[-1] is None or second[-1] is None:
-        return first == second
+    if first[-1] is None:  # as in an outage. There is nothing to compare with
+        return True
+    if second[-1] is None:
+        return False
     return len(first) == len(second) and math.isclose(first[-1], second[-1], rel_tol=_SAME_COST)

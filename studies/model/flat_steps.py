@@ -16,9 +16,14 @@ _MOST_FLAT = 20  # parameters whose ranges are found, at some hundred model call
 
 
 def flat_ranges(
-    function: Function, point: np.ndarray, errors: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    function: Function,
+    point: np.ndarray,
+    errors: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    is_suspect: np.ndarray,
 ) -> dict[int, tuple[float, float]]:
-    """For each such parameter, the values between which the function is exactly as at `point`.
+    """For each suspect that does, the values between which the function is exactly as at `point`.
 
     `errors` are what the differences suggest for each parameter with the others held, or NaN.
     """
@@ -46,7 +51,7 @@ def flat_ranges(
         return inside
 
     for at, probe in enumerate(probes):
-        if not 0 < probe < np.inf or len(found) == _MOST_FLAT:
+        if not (is_suspect[at] and 0 < probe < np.inf) or len(found) == _MOST_FLAT:
             continue
         if is_same(at, point[at] + probe) or is_same(at, point[at] - probe):
             found[at] = edge(at, -probe, lower[at]), edge(at, probe, upper[at])

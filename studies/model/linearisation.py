@@ -59,6 +59,7 @@ def linearise(model: Model, point: np.ndarray, deviation: float) -> Linearisatio
 
         return of_continuous
 
+    is_rounded = np.zeros(len(moved), bool)
     if model.residual is None:
         function = on_moved(lambda weights: np.array([_cost_on_surface(model, weights)]))
         jacobian, residuals = hessian_root(function, point[moved], lower, upper)
@@ -77,7 +78,7 @@ def linearise(model: Model, point: np.ndarray, deviation: float) -> Linearisatio
             function = on_moved(model.residual)
         if (blocked := _blocked_jacobian(model, function, point, residuals, deviation)) is not None:
             return Linearisation(blocked, residuals, data_size, _BLOCKED_ERROR, {})
-        jacobian, error = _jacobian(model, function, point[moved], residuals, deviation)
+        jacobian, error, is_rounded = _jacobian(model, function, point[moved], residuals, deviation)
         found = Linearisation(jacobian, residuals, data_size, error, {})
 
     lengths = np.linalg.norm(found.jacobian[: found.data_size], axis=0)
@@ -86,7 +87,8 @@ def linearise(model: Model, point: np.ndarray, deviation: float) -> Linearisatio
     def of_data(continuous: np.ndarray) -> np.ndarray:
         return function(continuous)[: found.data_size]
 
-    flat = flat_ranges(of_data, point[moved], errors, model.lower[moved], model.upper[moved])
+    bounds = model.lower[moved], model.upper[moved]
+    flat = flat_ranges(of_data, point[moved], errors, *bounds, ~is_rounded)
     found.jacobian[: found.data_size, list(flat)] = 0
     return found._replace(flat=flat)
 
@@ -137,8 +139,11 @@ def _pearson_residuals(model: Model, point: np.ndarray) -> Function:
 
 def _jacobian(
     model: Model, function: Function, point: np.ndarray, residuals: np.ndarray, deviation: float
-) -> tuple[np.ndarray, float]:
-    """The Jacobian by finite differences, and the relative error of its worst column.
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The Jacobian by finite differences, its worst column's relative error, and the rounded ones.
+
+    A column is rounded if it is a straight line beneath visible noise. The flat steps of such a
+    parameter are those of the model's output, and not its own.
 
     A column's error is noise / d1 + (d2 / d1)^2, from noise and from truncation, with d1 and d2 its
     first and second differences. A column that does not stand out from the noise is set to 0.
@@ -165,7 +170,9 @@ def _jacobian(
     if errors.max(initial=0) > _COARSE_ERROR and len(inner) > 1:
         probe = AxisProbe(function, point, lower, upper, differences.noise)
         jacobian[:, inner] = _along_own_axes(probe, jacobian, inner, residuals)
-    return jacobian, float(worst)
+    is_rounded = has_effect.copy()
+    is_rounded[has_effect] = (differences.noise > _COARSE_ERROR * changes) & (bends < changes / 2)
+    return jacobian, float(worst), is_rounded
 
 
 def _along_own_axes(

@@ -78,8 +78,8 @@ class Sources:
         if is_attachment(given):
             raise StudyError(
                 f"{given} was an object in the Python program that launched this study, and is "
-                "not stored. From that program, call run(study, store) for pending runs, or "
-                "rerun(store, study=study) for failed ones."
+                "not stored. From that program, add study=study to this call, as in "
+                "rerun(store, study=study). For pending runs, call run(study, store)."
             )
         return self.folder / Path(given).expanduser()
 

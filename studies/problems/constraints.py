@@ -1,7 +1,9 @@
 """`constraints`: comparisons in the formula language, as ties and a region of the parameters."""
 
 import functools
+import itertools
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +20,10 @@ from .parameters import Parameters
 # term that equals 0 holds to this share of its usual size within the bounds, or of 1 if less.
 TOLERANCE = 1e-9
 _DRAWS = 101
+# Shares of a comparison's `size`. The first is the least tolerance of an equality, so that rounding
+# never keeps a search from meeting it. To the second, whole numbers meet an inequality.
+_ABOVE_ROUNDING, _ROUNDING = 1e-11, 1e-14
+_TRIES, _FEWEST_MET = 20, 3  # random points, and how many must lead onto the equalities
 
 
 class Constrained(NamedTuple):
@@ -96,12 +102,12 @@ def constrained(parameters: Parameters, given: tuple[Comparison, ...]) -> Constr
     equalities = []
     for each, form in paired:
         if each.relation != "==":
-            margins.append((each.text, each.margin))
+            margins.append((each.text, _margin_of_inequality(each, space)))
         elif form is None or form.row(len(is_inexact))[:-1][is_inexact].any():
             sizes = " + ".join(f"abs({term})" for term in each.terms)
             if len(each.terms) < 2:
                 sizes = repr(_usual_size(each.margin, space))
-            tolerance = f"{TOLERANCE!r} * ({sizes})"
+            tolerance = f"{TOLERANCE!r} * ({sizes}) + {_ABOVE_ROUNDING!r} * {each.size}"
             equalities.append(len(margins))
             margins += [(each.text, f"({tolerance} {sign} {each.margin})") for sign in "+-"]
     tied_bounds = {}
@@ -116,7 +122,31 @@ def constrained(parameters: Parameters, given: tuple[Comparison, ...]) -> Constr
     texts, codes = map(list, zip(*margins, strict=True))
     region = Region(space, texts, _margins_function(codes), equalities, tied_bounds)
     _ = region.anchor  # refuses constraints that cannot be met
+    if equalities and not space.is_whole.any() and _is_seldom_met(region):
+        notices.append(
+            f"Warning: few random starts could be moved onto {texts[equalities[0]]!r}, "
+            "so runs may begin alike, and agree on a point that is no minimum. Write "
+            "each equality with its terms on both sides, as x^2 + y^2 == 1."
+        )
     return Constrained(parameters, codes, region, notices)
+
+
+def _margin_of_inequality(comparison: Comparison, space: Space) -> str:
+    """Whole numbers often lie exactly on the limit, where 0.1 * 3 <= 0.3 must hold as typed."""
+    named = list(map(int, re.findall(r"values\[(\d+)\]", comparison.margin)))
+    if not ((space.scales == WHOLE) | (space.lower == space.upper))[named].all():
+        return comparison.margin
+    sign = "-" if comparison.relation == "<" else "+"
+    return f"({comparison.margin} {sign} {_ROUNDING!r} * min({comparison.size}, 1e300))"
+
+
+def _is_seldom_met(region: Region) -> bool:
+    lower, upper = region.space.inner_lower, region.space.inner_upper
+    if not np.isfinite(upper - lower).all():
+        return False
+    points = np.random.default_rng(1).uniform(lower, upper, (_TRIES, len(lower)))
+    met = (point for point in points if region.nearest(point) is not None)
+    return len(list(itertools.islice(met, _FEWEST_MET))) < _FEWEST_MET
 
 
 def _usual_size(source: str, space: Space) -> float:

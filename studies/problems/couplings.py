@@ -26,7 +26,10 @@ class Couplings(NamedTuple):
 
 def read_couplings(sources: Sources, given: Any, form: str, size: int | None) -> Couplings:
     """`size` is the number of spins, if the fields tell it."""
-    graph = graph_numbers(sources.source(given, "couplings"), "couplings")
+    source = sources.source(given, "couplings")
+    if isinstance(source.content, dict) and not source.content:
+        raise StudyError("couplings is empty. For fields alone, give a square matrix of zeros.")
+    graph = graph_numbers(source, "couplings")
     origin, values = graph.numbers.source.origin, real(graph.numbers)
     names = [name.casefold() for name in graph.numbers.reading.columns]
     names_weight = len(names) <= 3 and "weight" in names

@@ -96,6 +96,7 @@ class Comparison(NamedTuple):
     relation: str  # "<", "<=" or "=="
     greater: str
     terms: tuple[str, ...]  # what the two sides add up
+    size: str  # the sides with nothing cancelling, in proportion to which they are rounded
 
     @property
     def margin(self) -> str:
@@ -119,13 +120,28 @@ def comparisons(constraint: str, place: Place) -> list[Comparison]:
             lesser, greater = pair[::direction]
             high = _source(greater, place)
             terms = tuple(_source(term, place) for side in pair for term in _terms(side))
+            size = f"({_size(lesser, place)} + {_size(greater, place)})"
             match lesser:
                 case ast.Call(ast.Name(id="abs"), [inner], []) if relation != "==":
                     lows = [_source(inner, place), f"(-{_source(inner, place)})"]
                 case _:
                     lows = [_source(lesser, place)]
-            found += [Comparison(constraint, low, relation, high, terms) for low in lows]
+            found += [Comparison(constraint, low, relation, high, terms, size) for low in lows]
         return found
+
+
+def _size(node: ast.expr, place: Place) -> str:
+    """Source code for a sum of products, with each of their factors made positive."""
+    sizes = []
+    for term in _terms(node):
+        match term:
+            case ast.BinOp(left, ast.Mult(), right):
+                sizes.append(f"{_size(left, place)} * {_size(right, place)}")
+            case ast.BinOp(left, ast.Div(), right):
+                sizes.append(f"{_size(left, place)} / abs({_source(right, place)})")
+            case _:
+                sizes.append(f"abs({_source(term, place)})")
+    return sizes[0] if len(sizes) == 1 else f"({' + '.join(sizes) or '0.0'})"
 
 
 def _terms(node: ast.expr) -> list[ast.expr]:

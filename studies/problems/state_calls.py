@@ -43,10 +43,6 @@ class StateCalls:
             check_call(function, functions[setting].name, named, leading=LEADING[setting])
             named = for_numba(named) if self.is_compiled(setting) else copy.deepcopy(named)
             self._named[setting] = {name: _read_only(value) for name, value in named.items()}
-        if unnamed := arguments.keys() - {name for each in self._named.values() for name in each}:
-            raise StudyError(
-                f"No function names the argument {min(unnamed)!r}. Add it to one, or remove it."
-            )
         self.log = CallLog()
         self._names = {setting: code.name for setting, code in functions.items()}
         try:

@@ -36,7 +36,7 @@ def users_file(module: object) -> Path | None:
     file = names.get("__file__")
     if not isinstance(file, str) or not file.endswith(".py") or is_library_path(file):
         return None
-    return None if str(names.get("__name__")).startswith("lehr.") else Path(file)
+    return None if str(names.get("__name__")).partition(".")[0] == "lehr" else Path(file)
 
 
 def module_name(path: Path, source: bytes) -> str:
@@ -44,11 +44,19 @@ def module_name(path: Path, source: bytes) -> str:
     depth = max((level for level, _ in _imports(source)), default=0)
     parts = [] if path.stem == "__init__" else [path.stem]
     for height, folder in enumerate(list(path.parents)[:-1]):
-        is_package = (folder / "__init__.py").is_file() and not is_library_name(folder.name)
+        is_package = _is_users_package(folder)
         if height >= depth and parts and ("." in folder.name or not is_package):
             break
         parts.insert(0, folder.name)
     return ".".join(parts)
+
+
+def _is_users_package(folder: Path) -> bool:
+    """A clone of lehr has an `__init__.py` too, and a user may well keep a model there."""
+    start = folder / "__init__.py"
+    if not start.is_file() or is_library_name(folder.name):
+        return False
+    return not all((folder / name).is_file() for name in ("hints.py", "studies/streams.py"))
 
 
 def find_module(name: str, folders: list[Path]) -> Path | None:

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 from commands import COUNTED, calls, lehr, python_study, status_of, write
-from lehr.pipeline import launches, report, run
+from lehr.pipeline import launches, report, rerun, run
 from lehr.storage import (
     Block,
     Failure,
@@ -348,3 +348,12 @@ def test_a_store_with_a_foreign_codec_is_not_opened(client, change):
     Path("s/zarr.json").write_text(json.dumps(root))
     with pytest.raises(StoreError, match="a way that lehr never writes"):
         open_results("s")
+
+
+@pytest.mark.slow
+def test_a_program_that_had_no_cost_and_now_has_one_outdates_nothing(client):
+    study = picky(10)
+    write("S2.cfg", "1 1e-9")
+    run(study, "s", client)
+    write("S2.cfg", "1 10")
+    assert "outdated_runs" not in rerun("s", client=client, study=study).attrs

@@ -240,3 +240,8 @@ def test_an_argument_named_like_a_new_setting_keeps_its_name(client):
     factors = {"outputs": [1], "sweeps": [20], "temperatures": [300]}
     study = Study(problem=problem, solver={"max_evaluations": 5}, factors=factors)
     assert run(study, "s", client).cost == 321
+
+
+def test_a_small_effect_on_a_large_value_keeps_its_digits(client):
+    results = run(of(lambda n: 1e6 + n, factors={"n": [1, 2]}), "s", client)
+    assert "from 1000001 (n = 1) to 1000002 (n = 2)" in analysis.findings(results, "value")[0]

@@ -127,7 +127,7 @@ def test_users_text_stays_text(client):
     )
     page = Page(report("s.zarr"))
     assert "script" not in page.tags
-    assert all(text in page.text for text in [*NASTY, "<img src=x>", "lehr rerun s.zarr --where"])
+    assert all(text in page.text for text in [*NASTY, "<img src=x>", "lehr.rerun('s.zarr', where="])
     assert NASTY[2] in page.figures["Where runs fail"]
 
     assert NASTY[3] in lehr("summary", "s.zarr", "--by", "name", "--csv", "out.csv").stdout

@@ -34,3 +34,21 @@ def test_pairs_of_settings_and_noise_are_not_taken_for_more(seed):
     missing[0, 0, :seed] = True
     for logs in (planted(seed), 5 * noise(seed, 3)):
         assert TOGETHER not in " ".join(analysis.findings(dataset(logs, missing=missing)))
+
+
+@pytest.mark.parametrize("replicates", [6, 40])
+def test_failures_in_one_cell_do_not_turn_an_interaction_into_an_effect(replicates):
+    crossed = 10 * np.outer([-1, 1], [-1, 1])[..., np.newaxis]
+    false_alarms = 0
+    for seed in range(100):
+        random = np.random.default_rng(seed)
+        logs = crossed + random.normal(size=(2, 2, replicates))
+        missing = np.zeros(logs.shape, bool)
+        missing[1, 1, ::2] = True
+        results = dataset(logs, {"a": [0, 1], "b": [0, 1]}, missing)
+        compared = analysis.paired_comparison(results, {"a": 1}, {"a": 0})
+        gaps = np.where(missing[1], np.nan, logs[1] - logs[0])
+        assert np.log10(compared.effect.item()) == pytest.approx(np.nanmean(gaps, axis=1).mean())
+        false_alarms += compared.p.item() < 0.05
+    assert false_alarms <= 10
+    assert analysis.effects(results).p["a"] == pytest.approx(compared.p.item())

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy.optimize import curve_fit
 
 import lehr
+from direct import model_of
 from lehr.studies import Study, analysis
+from lehr.studies.model.uncertainty import uncertainty
 
 AUTO = {"kind": "auto", "max_evaluations": 3000}
 NOISE = np.random.default_rng(3).normal(size=60)
@@ -94,3 +97,18 @@ def test_a_constant_predicts_its_mean(client):
     band = lehr.predict("s.zarr", {"x": [1, 2]})
     assert band.predicted.values == pytest.approx([NOISE.mean()] * 2, rel=1e-5)
     assert band.standard_error.values == pytest.approx([NOISE.std(ddof=1) / 60**0.5] * 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_of_rounding_is_not_taken_for_a_flat_of_the_model(seed):
+    def counts(x, a, b, c):
+        return np.array([float(f"{mean:.3g}") for mean in np.exp(a + b * x + c * x**2)])
+
+    x = np.tile(np.arange(1.0, 6), 2)
+    y = np.random.default_rng(seed).poisson(np.exp(1.5 + 2.2 * x - 0.3 * x**2))
+    theirs = sm.GLM(y, np.vander(x, 3, True), sm.families.Poisson()).fit()
+    bounds = {"a": [-5, 5], "b": [-5, 5], "c": [-1, 1]}
+    problem = {"kind": "python", "function": counts, "data": {"x": x, "y": y}, "response": "y"}
+    model = model_of(problem | {"parameters": bounds, "loss": "poisson"})
+    found = uncertainty(model, theirs.params, model.residual(theirs.params))
+    assert found.errors == pytest.approx(theirs.bse, rel=0.1)

@@ -235,3 +235,23 @@ def test_moves_and_their_own_arguments_are_ranked_as_settings(client):
     assert times.success.xs("stuck", level="way").max() < 0.5
     assert "way matters most" in str(lehr.summary("s.zarr"))
     lehr.report("s.zarr")
+
+
+def test_matrices_can_be_a_factor_and_one_of_two_moves_may_name_an_argument():
+    def cost(tour, data):
+        return float(data[tour, np.roll(tour, 1)].sum())
+
+    def shift(tour, rng, reach):
+        tour[: reach + 1] = np.roll(tour[: reach + 1], 1)
+        swap(tour, rng)
+
+    distances = np.abs(X[:5] - X[:5, np.newaxis])
+    factors = {
+        "map": {"small": {"data": distances}, "large": {"data": 10 * distances}},
+        "way": {"swap": {"move": swap}, "shift": {"move": shift}},
+        "reach": [1, 2],
+    }
+    problem = {"kind": "state", "initial": lambda rng: rng.permutation(5), "function": cost}
+    found = outcomes(Study(problem=problem, solver={"sweeps": 100}, factors=factors))
+    for runs_on_map, unit in zip(found, (1, 10), strict=True):
+        assert {run.best_cost for run in runs_on_map.flat} == {2 * unit * np.ptp(X[:5])}

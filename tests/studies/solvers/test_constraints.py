@@ -273,3 +273,33 @@ def test_a_quantity_that_an_equality_holds_is_not_called_curved():
     found = derived_fit(quantities, fit)
     assert found.remarks == ["at a constraint", ""]
     assert found.errors[1] == pytest.approx(fit.errors[2])
+
+
+@pytest.mark.parametrize(
+    "circle", ["1e10 * (x^2 + y^2 - 1) == 0", "(x^2 + y^2 - 1) / 1e-7 == 0", "x^2 + y^2 == 1"]
+)
+def test_a_factor_before_an_equality_changes_nothing(circle):
+    problem = cost_of(lambda x, y: x + y, [circle], x=[-5, 5], y=[-5, 5])
+    assert one(problem, kind="auto", agreement=4).best_cost == pytest.approx(-(2**0.5), rel=1e-7)
+
+
+def test_an_equality_that_rounding_hides_is_met_or_is_not_searched_in_silence():
+    problem = cost_of(lambda x, y: x + y, ["1e12 * log(x^2 + y^2) == 0"], x=[-5, 5], y=[-5, 5])
+    notices = survey(load_study(Study(problem=problem, solver=AUTO))).notices
+    is_warned = "few random starts" in " ".join(notices)
+    assert is_warned or one(problem, **AUTO).best_cost == pytest.approx(-(2**0.5), rel=1e-6)
+
+
+@pytest.mark.parametrize("way", [lambda function: function, numba.njit], ids=["python", "numba"])
+@pytest.mark.parametrize(
+    ("limit", "lowest"),
+    [
+        ("0.1 * x + 0.1 * y <= 0.3", -9),
+        ("3.3 >= 1.1 * (x + y)", -9),
+        ("0.1 + 0.7 * x + 9 * y < 0.8", 0),
+    ],
+)
+def test_whole_numbers_meet_a_decimal_limit_as_it_is_typed(way, limit, lowest):
+    whole = {"lower": 0, "upper": 10, "integer": True}
+    problem = cost_of(way(lambda x, y: -3.0 * x - 2 * y), [limit], x=whole, y=whole)
+    assert one(problem, kind="exhaustive").best_cost == lowest
