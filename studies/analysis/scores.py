@@ -167,7 +167,8 @@ def _over_slices(gaps: np.ndarray) -> np.ndarray:
 
     A plain mean would weigh the fuller slices more, and so turn an interaction into an effect.
     Instead a replicate gets the mean of the slices' means, plus how far its own pairs pull that.
-    A slice's pulls are widened by Student's t on its own count, since a few tell little.
+    Where a few replicates carry most of the error, the pulls are widened to Student's t for
+    Satterthwaite's effective number of them.
     """
     is_known = np.isfinite(gaps)
     counts = is_known.sum(axis=-1, keepdims=True)
@@ -176,16 +177,18 @@ def _over_slices(gaps: np.ndarray) -> np.ndarray:
     if ((counts == 0) | (counts == replicates)).all():
         return np.nanmean(gaps, axis=1)
 
-    def margin(count: np.ndarray) -> np.ndarray:
-        count = count.clip(2)
-        return t_margin(np.sqrt(count / (count - 1)), count)
+    def bessel(count: np.ndarray) -> np.ndarray:
+        return np.sqrt(count.clip(2) / (count.clip(2) - 1))
 
     # A lone pair says nothing of its own error, so it counts only where no slice has more.
     is_used = counts >= counts.max(axis=1, keepdims=True).clip(1, 2)
     gaps = np.where(is_used, gaps, np.nan)
     means = np.nanmean(gaps, axis=-1, keepdims=True)
     pulls = np.nan_to_num((gaps - means) * replicates / counts.clip(1))
-    pulls *= margin(counts) / margin(replicates)
+    parts = (np.isfinite(gaps) / counts.clip(1) ** 2).sum(axis=1, keepdims=True)
+    effective = parts.sum(-1, keepdims=True) ** 2 / (parts**2).sum(-1, keepdims=True).clip(1e-300)
+    pulls *= t_margin(bessel(counts), effective.clip(2))
+    pulls /= t_margin(bessel(replicates), replicates.clip(2))
     whole = np.nanmean(means, axis=1) + pulls.sum(axis=1) / is_used.sum(axis=1).clip(1)
     is_repeated = counts.max(axis=1) > 1
     return np.where(has_pair[:, 0], np.where(is_repeated, whole, np.nanmean(gaps, axis=1)), np.nan)

@@ -6,6 +6,7 @@ slanted valley makes the first measurement inexact.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,6 +73,15 @@ def _rescale(differences: Differences, point: np.ndarray, value: np.ndarray, ben
             return
 
 
+class _Curvature(NamedTuple):
+    """The gradient and the Hessian, in units of the rows of `axes`."""
+
+    axes: np.ndarray
+    gradient: np.ndarray
+    hessian: np.ndarray
+    is_short: bool = False  # whether some axis could not be stretched as far as it should be
+
+
 class _Probe:
     """Differences of the cost along the rows of a matrix of axes."""
 
@@ -83,21 +93,16 @@ class _Probe:
         self, axes: np.ndarray, inner: np.ndarray, wanted: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """`hessian_root` over the parameters `inner`, from a first step along each."""
-        axes, _, hessian = self._measured(axes)
-        for _ in range(_MOST_TURNS):
-            bends, vectors = np.linalg.eigh(hessian)
-            lengths = np.sqrt(wanted / np.abs(bends).clip(1e-300))
-            turned = lengths.clip(max=_MOST_STRETCH)[:, np.newaxis] * vectors.T @ axes
-            overshoot = 2 * (np.abs(turned[:, inner]) / self._room[inner]).max(axis=1)
-            axes, gradient, hessian = self._measured(turned / overshoot.clip(1)[:, np.newaxis])
-            if not ((lengths > _MOST_STRETCH) & (overshoot < 1)).any():
-                break
-
-        bends = np.diag(hessian)
-        quarters = np.array([self._differences(axis / 2)[1] for axis in axes])
-        is_curved = (np.abs(4 * quarters - bends) < _SMOOTHNESS * bends) & (
-            bends > 100 * self._noise
-        )
+        first = last = self._turned(self._measured(axes), inner, wanted)
+        for _ in range(_MOST_TURNS - 1):
+            if last.is_short:
+                last = self._turned(last, inner, wanted)
+        # A further turn finds the curvature of a very long valley. But it mixes a direction that
+        # has none into the others, so it counts only if all turn out to be curved.
+        is_curved = self._is_curved(last)
+        if last is not first and not is_curved.all():
+            last, is_curved = first, self._is_curved(first)
+        axes, gradient, hessian, _ = last
         values, vectors = np.linalg.eigh(hessian * np.outer(is_curved, is_curved) / 2)
         roots = np.sqrt(np.where(values > 10 * self._noise, values, 0))
         # A move d has the coordinates inverse(axes') d. Scaling first keeps units out of that.
@@ -108,8 +113,23 @@ class _Probe:
         residuals = vectors.T @ gradient / 2 / np.where(roots > 0, roots, np.inf)
         return jacobian / sizes, residuals
 
-    def _measured(self, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The axes, shortened if they must be, and the gradient and the Hessian in their units.
+    def _turned(self, before: _Curvature, inner: np.ndarray, wanted: float) -> _Curvature:
+        """Measure again along the eigenvectors, each stretched to give the `wanted` bend."""
+        bends, vectors = np.linalg.eigh(before.hessian)
+        lengths = np.sqrt(wanted / np.abs(bends).clip(1e-300))
+        turned = lengths.clip(max=_MOST_STRETCH)[:, np.newaxis] * vectors.T @ before.axes
+        overshoot = 2 * (np.abs(turned[:, inner]) / self._room[inner]).max(axis=1)
+        found = self._measured(turned / overshoot.clip(1)[:, np.newaxis])
+        return found._replace(is_short=bool(((lengths > _MOST_STRETCH) & (overshoot < 1)).any()))
+
+    def _is_curved(self, measured: _Curvature) -> np.ndarray:
+        """For each axis, whether the cost is a parabola along it that stands clear of the noise."""
+        bends = np.diag(measured.hessian)
+        quarters = np.array([self._differences(axis / 2)[1] for axis in measured.axes])
+        return (np.abs(4 * quarters - bends) < _SMOOTHNESS * bends) & (bends > 100 * self._noise)
+
+    def _measured(self, axes: np.ndarray) -> _Curvature:
+        """Along the axes, which are shortened if they must be.
 
         With b(a) the second difference along a, H_ij = (b(a_i + a_j) - b(a_i) - b(a_j)) / 2.
         """
@@ -121,7 +141,7 @@ class _Probe:
                     _, both = self._differences(axes[row] + axes[column])
                     hessian[row, column] = (both - bends[row] - bends[column]) / 2
                     hessian[column, row] = hessian[row, column]
-                return axes, gradient, hessian
+                return _Curvature(axes, gradient, hessian)
             except NotFinite:
                 axes = axes / _RETREAT
         raise NotFinite
