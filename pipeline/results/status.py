@@ -119,11 +119,9 @@ class Status:
             yield f"Compute the pending runs with {call('run')}"
         if self.setbacks:
             yield "Where the rerun of a done run failed, the earlier result is kept."
-        if cells := len(self.failures) + len(self.setbacks):
-            yield (
-                f"`.failures` and `.setbacks` hold {count(cells, 'failure')}, with tracebacks. "
-                f"Retry all with {call('rerun')}"
-            )
+        if self.failures or self.setbacks:
+            yield "This status's to_dict() has every failure, with its traceback."
+            yield f"Retry all of them with {call('rerun')}"
         if self.damage:
             yield f"Repair {count(len(self.damage), 'file')} with {call('rerun', verify=True)}"
 
