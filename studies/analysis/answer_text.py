@@ -203,6 +203,11 @@ def answer_notes(answer: Answer) -> list[str]:
     notes = [note for note in answer.fit.notes if not note.startswith(SHORT_OF_MINIMUM)]
     if notes != answer.fit.notes and answer.posterior is None and not is_exact(answer.fit):
         notes.append(f"{SHORT_OF_MINIMUM} {_how_to_converge(answer)}")
+    if turning := answer.derived_from_a_turn():
+        notes.append(
+            f"Whole turns of a periodic parameter change {listed(turning)}. It is taken within its "
+            "bounds, so a difference may go the long way round."
+        )
     is_alone = answer.finished == 1 and "stop_reason" in answer.runs
     if is_alone and answer.at_optimum("stop_reason")[0] == Stop.AGREEMENT:
         notes.append(STOPPED_EARLY)

@@ -198,6 +198,16 @@ class Answer:
             return DerivedFit([], np.empty(0), np.empty(0), [])
         return derived_fit(problem.derived_quantities(), self.fit)
 
+    def derived_from_a_turn(self) -> list[str]:
+        """The derived quantities that change if a periodic parameter goes once round."""
+        problem = named_problem(self.runs) if self._periods.any() else None
+        if problem is None or not problem.derived:
+            return []
+        derived, turns = problem.derived_quantities(), np.diag(self._periods)[self._periods > 0]
+        changes = np.abs(derived.at(self.fit.values + turns) - self.derived.values).max(axis=0)
+        least = 1e-6 * np.fmax(np.abs(self.derived.values), self.derived.errors)
+        return np.array(derived.names)[changes > least].tolist()
+
     @functools.cached_property
     def per_slots(self) -> dict[str, Slot]:
         """The parameters that have `per`."""

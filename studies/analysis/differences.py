@@ -109,7 +109,9 @@ class NetLosses(MeanDifference):
         weighted = np.nan_to_num(self._differences * self._shares[..., np.newaxis])
         of_signs = np.sqrt((weighted**2).sum(axis=(1, 2)) + 1 / self.pairs**2)
         pulls = self._pulls(gaps)
-        directions = np.nan_to_num(pulls / _length(pulls)[..., np.newaxis])
+        lengths = _length(pulls)
+        varies = lengths > ROUNDING * np.nan_to_num(np.abs(gaps)).max(axis=-1)
+        directions = pulls / np.where(varies, lengths, np.inf)[..., np.newaxis]
         together = (directions.sum(axis=1) ** 2).sum(axis=-1) / (directions**2).sum(axis=(1, 2))
         self._error = np.maximum(self._error, of_signs * np.sqrt(np.fmax(together, 1)))
 

@@ -79,6 +79,7 @@ class FitArrays:
         self._costs = per_run(results, "best_cost")
         self.run_costs = self.of_runs(self._costs)
         self.costs = np.nanmin(self.run_costs, axis=1)
+        self._formulas: dict[Any, Derived | None] = {}
         self.is_done = ~np.isnan(self.costs)
         self.is_measured = self._stored("fit_cost") == self.costs
 
@@ -162,22 +163,31 @@ class FitArrays:
         return fit
 
     @functools.cached_property
+    def _settings(self) -> list[np.ndarray]:
+        """Each problem's values of the factors that choose more than its data."""
+        study = study_in(self.results)
+        assert study is not None
+        labels = self.labels(np.arange(self.count))
+        return [labels[name] for name in self.factors if name not in study.data_factors]
+
+    def derived_at(self, row: int) -> Derived | None:
+        """A problem's formulas. Problems that differ only in their data share them."""
+        key = *(each[row] for each in self._settings), *self.parameters.names[row]
+        if key not in self._formulas:
+            problem = named_problem(self.runs(row))
+            self._formulas[key] = problem.derived_quantities() if problem else None
+        return self._formulas[key]
+
+    @functools.cached_property
     def quantities(self) -> Quantities:
         study = study_in(self.results)
         assert study is not None
         if not (study.problem.get("derived") or "derived" in study.routing.varied_settings):
             return self.parameters
         rows = np.flatnonzero(self.is_done)
-        labels = self.labels(rows)
-        settings = [labels[name] for name in self.factors if name not in study.data_factors]
-        formulas: dict[Any, Derived | None] = {}  # for the problems that differ only in their data
         fits, stored = {}, StoredFits(self.results)
-        for at, row in enumerate(rows.tolist()):
-            key = *(each[at] for each in settings), *self.parameters.names[row]
-            if key not in formulas:
-                problem = named_problem(self.runs(row))
-                formulas[key] = problem.derived_quantities() if problem else None
-            fit, derived = self.fit(row, with_noise=False), formulas[key]
+        for row in rows.tolist():
+            fit, derived = self.fit(row, with_noise=False), self.derived_at(row)
             # A selection of the parameters leaves nothing to derive from.
             if derived is not None and len(fit.values) == derived.parameters:
                 fits[row] = derived_fit(derived, fit)

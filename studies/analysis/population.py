@@ -124,29 +124,50 @@ class Population:
 
     @functools.cached_property
     def spreads(self) -> list[Spread]:
-        """Of all but what is fixed. A periodic one is put on the turn about its circular mean."""
-        names, values, errors, remarks = self.fits.quantities
+        """Of all but what is fixed."""
+        names, _, errors, remarks = self.fits.quantities
+        values = self._on_one_turn()
         counts = ~np.isin(remarks, [UNDETERMINED, FIXED]) & np.isfinite(values)
         # What is derived from a parameter that is not determined may be as arbitrary.
         counts &= ~((remarks == UNKNOWN) & (remarks == UNDETERMINED).any(axis=1, keepdims=True))
         spreads = []
         for name in dict.fromkeys(names[(names != "") & (remarks != FIXED)].tolist()):
             rows, at = np.nonzero((names == name) & counts)
-            own = values[rows, at]
-            if period := self._periods.get(name):
-                middle = np.angle(np.exp(2j * np.pi * own / period).sum()) * period / (2 * np.pi)
-                middle += period * np.rint((np.median(own) - middle) / period) if rows.size else 0
-                own = middle + the_short_way(own - middle, period)
-            spreads.append(Spread(name, rows, own, errors[rows, at]))
+            spreads.append(Spread(name, rows, values[rows, at], errors[rows, at]))
         return spreads
 
+    def _on_one_turn(self) -> np.ndarray:
+        """The quantities, with each periodic parameter on the turn about its circular mean.
+
+        What is derived from such a parameter is derived again, from that turn.
+        """
+        names, stored, _, remarks = self.fits.quantities
+        values, is_turned = stored.copy(), np.zeros(len(stored), bool)
+        starts, periods = self._turns
+        for name, period in periods.items():
+            rows, at = np.nonzero((names == name) & (remarks != UNDETERMINED))
+            if period and rows.size:
+                own = values[rows, at]
+                middle = np.angle(np.exp(2j * np.pi * own / period).sum()) * period / (2 * np.pi)
+                middle = starts[name] + (middle - starts[name]) % period  # within the bounds
+                turns = np.rint((own - middle) / period)
+                values[rows, at] -= period * turns
+                is_turned[rows[turns != 0]] = True
+        first = self.fits.parameters.names.shape[1]  # the column of the first derived quantity
+        for row in np.flatnonzero(is_turned).tolist() if values.shape[1] > first else ():
+            if (derived := self.fits.derived_at(row)) is not None:
+                again = derived.at(values[row, : derived.parameters])
+                values[row, first : first + len(again)] = again
+        return values
+
     @functools.cached_property
-    def _periods(self) -> dict[str, float]:
-        """By the names in the first fit."""
+    def _turns(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Where each period starts, and its length or else 0, by the names in the first fit."""
         for row in np.flatnonzero(self.fits.is_done)[:1].tolist():
             names = [name for name in self.fits.parameters.names[row] if name]
-            return dict(zip(names, periods_of(self.fits.runs(row), len(names))[1], strict=True))
-        return {}
+            starts, periods = periods_of(self.fits.runs(row), len(names))
+            return dict(zip(names, starts, strict=True)), dict(zip(names, periods, strict=True))
+        return {}, {}
 
     def remarked(self, remark: str) -> dict[str, np.ndarray]:
         """For each parameter that has this remark in some fits, their rows."""
@@ -205,7 +226,8 @@ class Population:
         if "equal_optima" in results.data_vars and "optimum" in results.equal_optima.dims:
             others.append(fits.of_runs(results.equal_optima.isel(optimum=1), "parameter"))
         periods = np.zeros(values.shape[1])
-        periods[: len(self._periods)] = list(self._periods.values())
+        _, known = self._turns
+        periods[: len(known)] = list(known.values())
         is_apart = np.zeros(fits.count, bool)
         for points, (run, is_own) in itertools.product(others, enumerate(is_equal)):
             distances = np.abs(the_short_way(points[:, run] - values, periods))

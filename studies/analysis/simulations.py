@@ -62,8 +62,18 @@ class Response:
         grid = self.scores.grid
         means, cells = np.nanmean(grid.finished(self.variable), axis=(1, 2)), grid.cells()
         digits = _digits(np.nanmin(means), np.nanmax(means))
+        counts = np.isfinite(grid.finished(self.variable)).sum(axis=(1, 2))
+
+        def part(at: int) -> str:
+            return (
+                f"; {counts[at]:,} of its {grid.shape[2]:,} runs"
+                if counts[at] < grid.shape[2]
+                else ""
+            )
+
         ends = [
-            f"{means[at]:.{digits}g} ({cell_text({k: cell_at(cells, at)[k] for k in self.varied})})"
+            f"{means[at]:.{digits}g} ({cell_text({k: cell_at(cells, at)[k] for k in self.varied})}"
+            f"{part(at)})"
             for at in (int(np.nanargmin(means)), int(np.nanargmax(means)))
         ]
         what = f"A cell's mean {self.variable}" if grid.shape[2] > 1 else self.variable

@@ -244,6 +244,7 @@ def _best_of_each(verdict: Verdict) -> TextTable:
         rows.append([*labels, result, worse])
     names = [*grid.problems, *verdict.cell(0)]
     typical = f"{'typical' if race is None else 'expected'} {verdict.contest.variable}"
-    note = _more(len(verdict.by_problem), len(rows)).strip()
+    note = "The counts hold for all problems together, so one problem alone may show more."
+    note += _more(len(verdict.by_problem), len(rows))
     headings = [*names, typical, "other cells shown to be worse"]
     return TextTable("The leading cell of each problem", headings, rows, len(names), note)

@@ -17,6 +17,7 @@ from .wording import amount, counted, effect_text, listed, percent, with_interva
 
 _CHEAPER = 0.8  # of the best cell's evaluations: a smaller saving is not worth a sentence
 # A cheaper cell is nearly as good if the upper limit of its effect is within these.
+_STEADY_LOSS, _FEWEST_TO_LOSE = 0.9, 8  # a share of the pairs, and how many there must be
 _NEAR_RATIO = 1.1
 _NEAR_PAIRS = 0.2  # lost less won: it loses at most 60% of the pairs
 _NEAR_DEVIATIONS = 0.5  # of the best cell's own standard deviation between runs
@@ -46,6 +47,7 @@ def what_to_use(verdict: Verdict) -> Iterator[str]:
         yield from _failures(verdict)
     if verdict.race is None:
         yield from _pairs_against_means(verdict)
+        yield from _tied_but_losing(verdict)
         yield from _cheaper(verdict)
 
 
@@ -274,6 +276,22 @@ def _pairs_against_means(verdict: Verdict) -> Iterator[str]:
                 if scores.variable in COSTS
                 else ""
             )
+        )
+
+
+def _tied_but_losing(verdict: Verdict) -> Iterator[str]:
+    """Among many cells, few replicates cannot call even a steady loser worse."""
+    ranking, values = verdict.ranking, verdict.scores.values
+    rivals = ranking.rivals[~ranking.is_worse[ranking.rivals]]
+    gaps = values[rivals] - values[ranking.best]
+    lost, pairs = (gaps > 0).sum(axis=(1, 2)), np.isfinite(gaps).sum(axis=(1, 2))
+    is_losing = (pairs >= _FEWEST_TO_LOSE) & (lost >= _STEADY_LOSS * pairs)
+    if is_losing.any():
+        cells = rivals[is_losing][::-1]
+        yield (
+            f"Tied is not equal: {_names(verdict, cells)} lost at least {_STEADY_LOSS:.0%} of "
+            f"{'its' if len(cells) == 1 else 'their'} pairs with the leader. More replicates would "
+            "tell."
         )
 
 

@@ -65,6 +65,7 @@ NEARLY_DEPENDENT = (
 _LEAST_FLAT = 1e-6  # of the data's length: a smaller step may be flat by rounding, in an exact fit
 _EMPTY_MEAN = 1e-3  # of a count
 
+_DATA_FOR_FITTED_NOISE = 10  # for each parameter; with fewer, sigma is over 5% too small
 _LEAST_FREEDOM = 0.5  # a penalty makes the degrees of freedom fractional; this few count as none
 _FREEDOM_DECIMALS = 6  # rounding to these makes them whole where they should be
 
@@ -512,6 +513,12 @@ class _Linearised:
             ]
         else:
             notes = [_METHODS[model.noise]]
+        data, fitted = model.observations, len(self._moved)
+        if model.noise is Noise.FITTED and data and data.size < _DATA_FOR_FITTED_NOISE * fitted:
+            notes.append(
+                f"Warning: with only {data.size} data for {fitted} parameters, a sigma that is "
+                'fitted comes out too small, and so do the errors. Use kind = "tempering".'
+            )
         if model.residual is None and UNDETERMINED in remarks:
             notes.append(
                 "Where it is flat or has a corner, as with abs(), there is no such error. "

@@ -76,7 +76,7 @@ def translate(formula: str, place: Place, *, is_complex: bool = False) -> str:
     """Source code for a formula. No text of the formula is copied into it."""
     with _parsed(formula) as tree:
         if not is_complex and has_imaginary(formula):
-            raise _refusal("an imaginary number for data that are real")
+            raise _refusal("an imaginary number, outside a model of complex data")
         source = _source(tree, place)
         compile(source, "formula", "eval")
     return source

@@ -15,6 +15,7 @@ from ..settings import Number, setting
 from .base import Arrays, File, Inputs, Problem, Sources, is_formula
 from .constraints import Constrained, comparisons_of, constrained
 from .derived import Derived
+from .expression import has_imaginary
 from .layers import Layers
 from .observations import COLUMN, PER, Observations, days_since, from_table
 from .parameters import Parameters
@@ -216,7 +217,7 @@ class Inverse(Fitting):
             sources,
             table,
             self.responses,
-            [*columns, *of_sigma],
+            list(dict.fromkeys([*columns, *of_sigma])),
             sigma,
             self.covariance,
             per=self.per_columns(),
@@ -237,6 +238,11 @@ class Inverse(Fitting):
     def derived_quantities(self) -> Derived:
         return Derived(self.derived, self.named(), getattr(self, "arguments", {}))
 
+    @property
+    def has_complex_formula(self) -> bool:
+        formula = getattr(self, "formula", None)
+        return isinstance(formula, str) and has_imaginary(formula)
+
     def spread(self) -> SigmaFormula | None:
         if self.sigma_formula is None:
             return None
@@ -249,6 +255,8 @@ class Inverse(Fitting):
         layers = Layers(None, [], None, data, loss, self.noise if data else Noise.NONE)
         layers = layers._replace(codes=(codes := self.codes(arrays)))
         if (spread := self.spread()) is not None:
+            if data is not None and (data.is_complex or self.has_complex_formula):
+                spread.refuse_predicted()
             columns = [*arrays["sigma_columns"], *(codes[name] for name in spread.per)]
             layers = layers._replace(spread=spread, spread_columns=columns)
         if self.parameters is not None:

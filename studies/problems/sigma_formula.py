@@ -48,6 +48,14 @@ class SigmaFormula:
         check_meanings(self._text, [name for name in self.names if name in self._slots], table)
         return self.columns
 
+    def refuse_predicted(self) -> None:
+        """For a complex model. Each part is a datum of its own, so abs() would be no modulus."""
+        if _PREDICTED in self.names:
+            raise StudyError(
+                f"In sigma, {_PREDICTED} would be the real or the imaginary part of this complex "
+                "model, and not its modulus. Add a column of the data's moduli, and name that."
+            )
+
     def source(self, width: int) -> str:
         """Code for the sigma of datum `at`, with `width` data a row.
 

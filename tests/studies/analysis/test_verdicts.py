@@ -334,3 +334,13 @@ def test_a_ratio_of_two_is_found_whenever_a_paired_t_test_finds_it():
         assert found[-1] == (stats.ttest_rel(*logs[:, 0]).pvalue < 0.05)
     print(f"found in {np.mean(found):.1%}")
     assert np.mean(found) > 0.7
+
+
+@pytest.mark.parametrize(("replicates", "is_told"), [(30, True), (6, False)])
+def test_a_cell_that_loses_every_pair_is_worse_or_else_is_named(replicates, is_told):
+    random = np.random.default_rng(0)
+    cost = -100 + random.normal(size=(18, 1, replicates)) + 0.01 * random.random((18, 3, 1))
+    cost[-1] += 20  # on three problems that move together
+    results = as_dataset(cost)
+    assert best(results).tied[17] != is_told
+    assert is_told or "Tied is not equal: step_size = 18" in said(results)

@@ -13,7 +13,7 @@ from scipy import special
 
 from commands import lehr
 from lehr.pipeline import run
-from lehr.studies import Study, analysis
+from lehr.studies import Study, StudyError, analysis
 from lehr.studies.analysis.wording import to_error
 
 X = np.linspace(0, 1, 30)
@@ -201,3 +201,31 @@ def test_a_spread_leaves_out_what_is_derived_from_an_undetermined_parameter(clie
     run(Study(problem=problem, solver=AUTO, factors={"g": {"column": "g"}}), "s", client)
     said = lehr("summary", "s").stdout
     assert re.findall(r"^(?:b|twice) +(\d+)", said, re.M) == ["5", "5"]
+
+
+@pytest.mark.parametrize("lower", [0, -np.pi])
+def test_a_spread_of_what_is_derived_from_a_phase_crosses_the_seam(client, lower):
+    phases, x = np.linspace(-0.1, 0.14, 6), np.linspace(0, 6, 30)
+    noise = np.random.default_rng(0).normal(0, 1e-4, 180)
+    data = {"g": np.repeat(phases, 30), "x": np.tile(x, 6)}
+    data["y"] = np.sin(data["x"] + data["g"]) + noise
+    phase = {"lower": lower, "upper": lower + 2 * np.pi, "periodic": True}
+    problem = TABLE | {"data": data, "formula": "sin(x + phase)", "parameters": {"phase": phase}}
+    problem["derived"] = {"late": "10 * phase", "height": "cos(phase)"}
+    results = run(Study(problem=problem, solver=AUTO, factors={"g": {"column": "g"}}), "s", client)
+    spreads = {each.name: each.values for each in next(analysis.populations(results)).spreads}
+    assert spreads["late"] == pytest.approx(10 * phases, abs=1e-3)
+    assert next(analysis.answers(results)).derived_from_a_turn() == ["late"]
+
+
+def test_sigma_cannot_take_the_parts_of_a_complex_prediction_for_its_modulus():
+    problem = TABLE | LINE | {"formula": "a + 1j * b * x", "data": {"x": X, "y": Y + 1j * X}}
+    with pytest.raises(StudyError, match="not its modulus"):
+        run(Study(problem=problem | {"sigma": {"formula": "0.02 * abs(predicted)"}}), "s")
+
+
+def test_a_sigma_that_is_fitted_to_few_data_is_warned_of(client):
+    few = {"data": {"x": X[:8], "y": Y[:8]}, "sigma": {"formula": "s"}}
+    few["parameters"] = LINE["parameters"] | {"s": [0.01, 10]}
+    run(Study(problem=TABLE | LINE | few, solver="auto"), "s", client)
+    assert "only 8 data for 3 parameters" in lehr("summary", "s").stdout
