@@ -29,6 +29,7 @@ def test_arguments_and_result_are_described(name):
         assert "Returns" in found or inspect.isclass(value) or signature.return_annotation is None
 
 
+@pytest.mark.slow
 def test_the_examples_run(client):
     def shared(launch):
         return lambda *given, **keys: launch(*given, **(keys or {"client": client}))

@@ -205,6 +205,7 @@ def test_a_damaged_fit_is_found_and_measured_again():
     assert lehr("summary", "formula.zarr").stdout == before
 
 
+@pytest.mark.slow
 def test_an_edit_is_announced_each_time_until_the_outdated_runs_are_replaced():
     study = python_study(COUNTED, "[1]", 2)
     lehr("run", study)

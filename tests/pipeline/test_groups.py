@@ -130,6 +130,7 @@ def test_siblings_are_solved_together_and_to_the_same_bits():
             np.testing.assert_equal(outcome.variables(), alone.variables())
 
 
+@pytest.mark.slow
 def test_a_function_gets_each_groups_rows(client):
     table = long_table(6)
     results = launched(grouped(function(table)), client=client)

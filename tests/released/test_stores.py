@@ -51,6 +51,7 @@ def test_there_is_an_example_of_every_format_and_release():
     assert sum(archive.stat().st_size for archive in ARCHIVES) < 1e6
 
 
+@pytest.mark.slow
 def test_it_opens_and_is_reported(store):
     results, failed = xr.open_zarr(store), 2 * (store.stem == "failed")
     pending = int(store.stem == "unfinished")

@@ -34,6 +34,7 @@ def store(client):
 @pytest.mark.parametrize(
     "file", ["cost/c.0.2", "trace_weights/c.0.2.0.0", "status/c.0.2", "provenance/blocks/2.json"]
 )
+@pytest.mark.slow
 def test_damage_is_named_and_only_its_runs_are_recomputed(client, store, harm, file):
     harm(store / file)
     (damage,) = status(store, verify=True).damage

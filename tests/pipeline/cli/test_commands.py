@@ -107,6 +107,7 @@ def test_a_moved_store_uses_the_model_beside_it_or_else_its_own_copy(folder, mon
     assert "copy of it in the store" in lehr("rerun", "away/bare.zarr", expect=1).stderr
 
 
+@pytest.mark.slow
 def test_looking_at_a_store_runs_none_of_its_code(folder):
     python_study("pass")
     with Path("model.py").open("a") as model:

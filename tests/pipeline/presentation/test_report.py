@@ -166,6 +166,7 @@ def test_a_study_in_which_everything_failed(client):
     assert "2 failed" in lehr("summary", "s.zarr").stdout
 
 
+@pytest.mark.slow
 def test_the_fit_is_that_of_the_best_run(client):
     results = run(init("formula")[0], "s.zarr", client)
     fit = best_fit("s.zarr")

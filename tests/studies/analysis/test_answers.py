@@ -147,6 +147,7 @@ def test_diagnostics_are_arvizs(memory):
     np.testing.assert_allclose(ours, theirs, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_each_site_gets_its_answer_and_none_is_ranked(client):
     run(init("sounding")[0], "s.zarr", client)
     said = lehr("summary", "s.zarr", "--parameters", "p.csv").stdout

@@ -61,6 +61,7 @@ def test_the_interval_the_p_value_and_the_verdict_agree(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_no_verdict_depends_on_a_problems_units_or_on_rounding(seed):
     design, random = drawn(seed), np.random.default_rng(seed)
     units = 10.0 ** random.uniform(-150, 150, (design.cost.shape[1], 1))
@@ -119,6 +120,7 @@ def test_failing_never_helps(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_every_sentence_reads_well(seed):
     results = drawn(seed).dataset()
     for target in (None, "best"):

@@ -51,6 +51,7 @@ def coverage(design, trials):
     [*DESIGNS[:2], *(pytest.param(each, marks=pytest.mark.slow) for each in DESIGNS[2:])],
     ids=str,
 )
+@pytest.mark.slow
 def test_intervals_cover_each_parameter(design):
     shares, withheld = coverage(design, 500)
     print(f"{design}: cover {shares.round(3)}, withheld {withheld}")
@@ -83,6 +84,7 @@ SAMPLED = [
     [SAMPLED[0], *(pytest.param(each, marks=pytest.mark.slow) for each in SAMPLED[1:])],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_truths_rank_among_the_samples_is_uniform(design):
     """Simulation-based calibration (Talts et al. 2018), on so few data that the priors matter."""
     random, ranks, count = np.random.default_rng(0), [], 19
@@ -99,6 +101,7 @@ def test_the_truths_rank_among_the_samples_is_uniform(design):
 
 
 @pytest.mark.parametrize("design", [d for d in DESIGNS if d.noise != "poisson"], ids=str)
+@pytest.mark.slow
 def test_a_fit_does_not_depend_on_units_or_on_bounds_that_hold_nothing(design):
     fits = []
     for unit, width in ((1.0, 1), (design.unit, 1), (design.unit, 30)):

@@ -106,6 +106,7 @@ def test_derived_quantities_have_errors_and_posteriors_and_need_no_new_runs(clie
 
 
 @pytest.mark.parametrize("is_periodic", [False, True])
+@pytest.mark.slow
 def test_an_angle_is_summarised_round_its_seam_or_gets_a_hint(client, is_periodic):
     phase = {"lower": 0, "upper": 360, "periodic": is_periodic}
     problem = TABLE | {"formula": "sin(6 * x + phase * pi / 180)", "parameters": {"phase": phase}}

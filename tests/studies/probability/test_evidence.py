@@ -74,6 +74,7 @@ def by_quadrature(noise, name, unit):
 
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.slow
 def test_the_evidence_equals_quadrature(noise, prior):
     at = [*NOISES].index(noise) + [*PRIORS].index(prior)
     unit = 1.0 if noise == "poisson" else [1e-9, 1.0, 1e9][at % 3]

@@ -50,6 +50,7 @@ def test_a_fitted_sigma_leaves_a_slope_over_julian_dates_its_error(client):
 
 
 @pytest.mark.parametrize("decimals", [4, 2, 1])
+@pytest.mark.slow
 def test_rounded_output_has_the_errors_and_the_band_of_the_exact_model(client, decimals):
     def exact(x, floor, height, half_life):
         return floor + height * 2 ** (-x / half_life)

@@ -20,6 +20,7 @@ print(*addresses)
 """
 
 
+@pytest.mark.slow
 def test_formulas_compiled_in_different_processes_keep_their_own_code():
     def addresses(*formulas):
         return subprocess.check_output([sys.executable, "-c", PROGRAM, *formulas]).split()

@@ -210,6 +210,7 @@ def test_a_move_that_never_gives_a_cost_fails_the_run(change):
         one(tour(forbidden))
 
 
+@pytest.mark.slow
 def test_moves_and_their_own_arguments_are_ranked_as_settings(client):
     def near_swap(tour, rng, reach):
         i = int(rng.integers(len(tour)))

@@ -52,6 +52,7 @@ def capped():
 
 
 @pytest.mark.parametrize("case", [many_columns, many_elements, many_cells, much_text])
+@pytest.mark.slow
 def test_it_gets_one_message_within_a_cap_on_memory_and_time(case):
     study, message = case()
     command = [BIN / "lehr", "run", write("s.toml", study), "--dry-run"]

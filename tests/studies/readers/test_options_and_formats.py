@@ -205,6 +205,7 @@ def test_a_formula_that_was_never_calculated_is_refused():
 
 
 @pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}, {"sep": " "}, {"index": True}])
+@pytest.mark.slow
 def test_a_large_file_is_read_exactly_and_every_row_is_checked(style):
     values = np.random.default_rng(0).standard_normal((12_000, 2))
     lines = pd.DataFrame(values, columns=["x", "y"]).to_csv(**{"index": False} | style).splitlines()

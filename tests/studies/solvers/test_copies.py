@@ -95,6 +95,7 @@ def assert_each_group_is_as_alone(problem, solver, groups):
 
 
 @pytest.mark.parametrize("solver", SOLVERS.values(), ids=lambda s: s.kind)
+@pytest.mark.slow
 def test_a_setting_that_is_called_unused_changes_no_bit(solver):
     chance, claimed, compared = random.Random(0), set(), set()
     for _ in range(250 if solver.kind == "anneal" else 40):

@@ -128,6 +128,7 @@ def test_without_the_key_even_a_little_noise_is_noticed(size, is_noticed):
     assert "noisy = true" in ANOTHER_COST
 
 
+@pytest.mark.slow
 def test_the_command_reports_a_mean_with_its_error():
     write("m.py", "import numpy as np\ndef f(w): return w @ w + np.random.default_rng().normal()\n")
     problem = 'kind = "python"\nfunction = "m.py:f"\nlower = [-5, -5]\nupper = 5\nnoisy = true'

@@ -110,6 +110,7 @@ def test_a_models_error_reaches_the_caller(kind):
 )
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 @pytest.mark.parametrize("rescaled", ["data", "parameters"])
+@pytest.mark.slow
 def test_success_does_not_depend_on_units(solver, unit, rescaled):
     def error(data_unit, units):
         matrix, truth = np.vander(X, 2) * data_unit / units, np.array([0.31, 0.57]) * units

@@ -36,6 +36,7 @@ CASES = {
     "name",
     [pytest.param(name, marks=[pytest.mark.slow] * (at > 0)) for at, name in enumerate(CASES)],
 )
+@pytest.mark.slow
 def test_shares_and_evidence_of_a_mixture(name):
     centres, widths, shares = CASES[name]
     size, arguments = (

@@ -165,6 +165,7 @@ REFUSED = {("strata", "start_weight"), ("two_wells", "start_weight")}
 
 @pytest.mark.parametrize("problem", ["strata", "two_wells"])
 @pytest.mark.parametrize(("name", "value"), list(extremes()))
+@pytest.mark.slow
 def test_every_setting_at_both_ends_of_its_range(problem, name, value):
     settings = {"max_evaluations": 3000} | SWITCHES.get(name, {}) | {name: value}
     if "hold_temperature" in settings:

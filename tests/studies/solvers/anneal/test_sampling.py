@@ -62,6 +62,7 @@ SAMPLERS = [
 
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("settings", SAMPLERS, ids=str)
+@pytest.mark.slow
 def test_chain_is_boltzmann(target, settings):
     assert p_value(target, **settings) > 0.0005
 
