@@ -4,6 +4,8 @@ import subprocess
 import sys
 import uuid
 
+import pytest
+
 PROGRAM = """
 import sys
 import numpy as np
