@@ -4,6 +4,7 @@ Cells share their random numbers, so every interval and test here takes the repl
 run, as its independent unit. A result's `attrs["left_out"]` counts the runs that are not done.
 """
 
+from ..values import cell_text as cell_text
 from .answer_text import answer_notes as answer_notes
 from .answer_text import answer_sentences as answer_sentences
 from .answer_text import answer_table as answer_table
@@ -35,7 +36,6 @@ from .problems import usual_variable as usual_variable
 from .problems import varied_settings as varied_settings
 from .race import Target as Target
 from .race import own_targets as own_targets
-from .runs import cell_text as cell_text
 from .runs import check_factors as check_factors
 from .runs import factor_names, left_out
 from .runs import with_members as with_members

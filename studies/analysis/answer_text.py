@@ -12,12 +12,12 @@ from ..execution import METHOD, StoredFit, is_closed
 from ..model import Noise
 from ..model.uncertainty import SHORT_OF_MINIMUM
 from ..solvers import Stop
+from ..values import cell_text
 from .answers import MOST_STATES, Answer
 from .derived_errors import TOO_CURVED, UNKNOWN
 from .posterior_text import about_samples
 from .problems import is_combinatorial
 from .rounding import is_exact
-from .runs import cell_text
 from .tables import TextTable
 from .wording import counted, listed, number, to_error
 

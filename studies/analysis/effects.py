@@ -165,6 +165,8 @@ def higher_order_share(scores: Scores) -> float:
     would leave. It is 0 unless an F test shows it, where there are replicates for one. Cells
     without a run count as having none of it.
     """
+    if len(scores.grid.settings) < 3:  # which spares most studies a second `balance`
+        return 0.0
     balanced = balance(scores.grid.labelled(_of_unit_size(scores.pooled())))
     factors, total = _varied(scores, balanced), balanced.squares.mean()
     if len(factors) < 3 or not total:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..execution import warnings_of
 from ..solvers import Anneal
+from ..values import cell_text
 from .effect_text import what_matters
 from .grid import COSTS
 from .means import means
@@ -22,15 +23,7 @@ from .problems import (
     varied_settings,
 )
 from .race import Target, own_targets
-from .runs import (
-    DONE,
-    FAILED,
-    ROUNDING,
-    cell_text,
-    done,
-    empty_slices_allowed,
-    outputs_in,
-)
+from .runs import DONE, FAILED, ROUNDING, done, empty_slices_allowed, outputs_in
 from .scores import Scale
 from .simulations import Response, other_outputs, refuse_target
 from .states import has_label, truth_error

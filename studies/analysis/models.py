@@ -12,13 +12,12 @@ import xarray as xr
 
 from ...hints import option
 from ..model import Noise
-from ..values import clash_names, text_of
+from ..values import cell_text, clash_names, text_of
 from .answers import Answer, answers
 from .fit_arrays import FitArrays, has_fit_arrays, in_stored_order
 from .fit_tables import stacked
 from .population import population_factors
 from .problems import each_problem, problem_values, study_in, varied_problem_factors
-from .runs import cell_text
 from .stored_fits import StoredFits
 from .tables import TextTable
 from .wording import counted, listed, number

@@ -14,6 +14,7 @@ import xarray as xr
 from ..model import Noise
 from ..model.uncertainty import AT_LOWER, AT_UPPER, FIXED, SHORT_OF_MINIMUM, UNDETERMINED
 from ..solvers import Stop
+from ..values import cell_text
 from .answer_text import FAR_WORSE
 from .answers import Answer
 from .derived_errors import UNKNOWN
@@ -25,7 +26,7 @@ from .problems import (
     the_short_way,
     varied_problem_factors,
 )
-from .runs import cell_text, empty_slices_allowed
+from .runs import empty_slices_allowed
 from .stored_fits import StoredFits
 
 # Up to so many problems are shown one by one: the groups of a table, and any others.

@@ -8,10 +8,9 @@ import numpy as np
 from ...hints import STORE, hint, option
 from ..execution import OUTDATED
 from ..model.uncertainty import SHORT_OF_MINIMUM, UNDETERMINED
-from ..values import text_of
+from ..values import cell_text, text_of
 from .answer_text import STOPPED_EARLY
 from .population import Population, Spread
-from .runs import cell_text
 from .tables import TextTable
 from .wording import counted, listed, number, to_error
 

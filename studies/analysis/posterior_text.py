@@ -7,9 +7,9 @@ import numpy as np
 
 from ..execution import StoredFit
 from ..model import Noise
+from ..values import cell_text
 from .posterior import Evidence, Posterior
 from .problems import is_combinatorial, named_problem, study_in
-from .runs import cell_text
 from .wording import counted, listed, to_error
 
 _MOST_R_HAT, _FEWEST_EFFECTIVE, _FEWEST_TRIPS = 1.01, 400, 10

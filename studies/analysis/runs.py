@@ -14,7 +14,6 @@ import xarray as xr
 from ...hints import hint
 from ..design.factors import is_group
 from ..errors import StudyError, suggestion
-from ..values import cell_text as cell_text
 from ..values import clash_names
 
 DONE, FAILED = 1, 2

@@ -9,12 +9,12 @@ import xarray as xr
 
 from ...hints import option
 from ..errors import StudyError
-from ..values import text_of
+from ..values import cell_text, text_of
 from .differences import FEWEST_REPLICATES
 from .effect_text import beyond_the_terms
 from .effects import effects_of
 from .grid import Grid
-from .runs import ALPHA, cell_at, cell_text, per_run, varied_factors
+from .runs import ALPHA, cell_at, per_run, varied_factors
 from .scores import Scores
 from .wording import counted, listed, percent
 
@@ -60,9 +60,10 @@ class Response:
 
     def _extremes(self) -> Iterator[str]:
         grid = self.scores.grid
-        means, cells = np.nanmean(grid.finished(self.variable), axis=(1, 2)), grid.cells()
+        finished, cells = grid.finished(self.variable), grid.cells()
+        means = np.nanmean(finished, axis=(1, 2))
         digits = _digits(np.nanmin(means), np.nanmax(means))
-        counts = np.isfinite(grid.finished(self.variable)).sum(axis=(1, 2))
+        counts = np.isfinite(finished).sum(axis=(1, 2))
 
         def part(at: int) -> str:
             return (

@@ -6,10 +6,10 @@ import numpy as np
 import scipy
 
 from ...hints import option
+from ..values import cell_text
 from .differences import FEWEST_REPLICATES
 from .grid import COSTS
 from .race import Race
-from .runs import cell_text
 from .scores import Scale
 from .targets import times_of
 from .verdict import Verdict

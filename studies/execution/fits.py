@@ -15,6 +15,7 @@ from ..model.likelihood import likelihood
 from ..model.noisy_fit import averaged
 from ..model.uncertainty import UNDETERMINED, uncertainty, without_errors
 from ..problems.base import Arrays, Problem
+from ..problems.inverse import Inverse
 from ..solvers.noise import fresh_calls
 from ..values import identity
 from .loaded import LoadedStudy, Position, positions
@@ -235,8 +236,7 @@ def add_axes(fit: StoredFit, problem: Problem, arrays: Arrays) -> None:
 
 
 def _add_responses(fit: StoredFit, problem: Problem, data: Data) -> None:
-    response = getattr(problem, "response", None) or []
-    fit.responses = [response] if isinstance(response, str) else response
+    fit.responses = problem.responses if isinstance(problem, Inverse) else []
     if data.is_complex:
         fit.responses = [
             f"{name} ({part})"

@@ -56,11 +56,8 @@ def check_model_factors(
 
 def _check_state_factors(study: Study, code: Mapping[str, UserCode]) -> None:
     """An argument need only be named by one function of one cell, such as one of two moves."""
-    each = []
-    for key, problem in distinct_problems(study).items():
-        assert isinstance(problem, State)
-        each += [keywords(code[name].function(), leading=1) for name in (key, problem.initial)]
-        each.append(keywords(code[problem.move].function(), leading=2))
+    of_problems, of_moves = _state_keywords(study, code)
+    each = [*of_problems, *of_moves]
     if None in each:
         return
     taken, fixed = _named_by_any(each), set(study.problem.get("arguments", ()))
@@ -69,6 +66,18 @@ def _check_state_factors(study: Study, code: Mapping[str, UserCode]) -> None:
         raise StudyError(
             f"No function names the argument {min(unnamed)!r}. Add it to one, or remove it."
         )
+
+
+def _state_keywords(
+    study: Study, code: Mapping[str, UserCode]
+) -> tuple[list[Keywords], list[Keywords]]:
+    """The names taken by each cost and `initial` of a study of states, and by each move."""
+    of_problems, of_moves = [], []
+    for key, problem in distinct_problems(study).items():
+        assert isinstance(problem, State)
+        of_problems += [keywords(code[k].function(), leading=1) for k in (key, problem.initial)]
+        of_moves.append(keywords(code[problem.move].function(), leading=2))
+    return of_problems, of_moves
 
 
 def _check_factors(study: Study, taken: set[str], function: str) -> None:
@@ -93,11 +102,8 @@ def move_factors(study: Study, code: Mapping[str, UserCode]) -> list[str]:
     """
     if study.problem_type is not State:
         return []
-    of_problem: set[str] = set()
-    for key, problem in distinct_problems(study).items():
-        for function in (code[key], code[dict(problem)["initial"]]):
-            taken = keywords(function.function(), leading=1)
-            of_problem |= study.arguments if taken is None else taken
+    of_problems, _ = _state_keywords(study, code)
+    of_problem = study.arguments if None in of_problems else _named_by_any(of_problems)
     of_search = {"move", *study.algorithm_arguments, *(study.arguments - of_problem)}
     of_search |= {name for kind in study.solver_types for name in kind.model_fields}
     return [name for name in study.problem_factors if set(study.members(name)) <= of_search]

@@ -26,7 +26,10 @@ _EVIDENCE = "did not normalise the prior, so its log_evidence gives no Bayes fac
 
 
 def caveats(outdated: int, unrepeatable: int, needs_study: bool) -> Iterator[str]:
-    """The warnings for these numbers of finished runs. `needs_study` is as a `hint` takes it."""
+    """The warnings for these numbers of finished runs.
+
+    `needs_study` says that the model was given as an object, so a rerun must be given the study.
+    """
     if runs := outdated:
         yield (
             f"An earlier version of the model made {runs:,} finished run{'s' * (runs != 1)}. If "

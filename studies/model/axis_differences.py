@@ -33,7 +33,11 @@ class AxisProbe:
         return differences.calibrated_jacobian() * is_seen
 
     def slopes_of(self, other: Function, axes: np.ndarray, value: np.ndarray) -> np.ndarray:
-        """Those of another function, which has too few values to choose the steps by."""
+        """The slopes of `other` along the axes, with the steps that suit this probe's function.
+
+        `value` is this probe's function at the point. `other` may return too few numbers to show
+        its own noise, as a prediction at one new row does.
+        """
         steps, origin = self._calibrated(axes, value).steps, np.zeros(len(axes))
         differences = self._along(other, axes)
         differences.fix_steps(origin, other(self._point), steps)

@@ -23,8 +23,9 @@ def flat_ranges(
     upper: np.ndarray,
     is_suspect: np.ndarray,
 ) -> dict[int, tuple[float, float]]:
-    """For each suspect that does, the values between which the function is exactly as at `point`.
+    """For each parameter on a flat step, the values between which the function does not change.
 
+    Only the parameters that the mask `is_suspect` marks are tried.
     `errors` are what the differences suggest for each parameter with the others held, or NaN.
     """
     value, found = function(point), dict[int, tuple[float, float]]()

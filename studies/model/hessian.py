@@ -16,7 +16,9 @@ from .differences import Differences, Function
 # is as good as quadratic. A noisy cost needs more.
 _BEND, _BEND_PER_NOISE, _LARGEST_BEND = 2e-3, 1e4, 2.0
 _MOST_RESCALINGS, _MOST_FACTOR = 12, 30
-_MOST_TURNS, _MOST_STRETCH = 3, 1e3  # to the eigenvectors, and how much each turn may lengthen one
+# A turn replaces the axes of measurement by the Hessian's eigenvectors, and may lengthen each by
+# the second number at most.
+_MOST_TURNS, _MOST_STRETCH = 3, 1e3
 _RETREATS, _RETREAT = 3, 4  # where the cost is not finite, the steps shrink so often by so much
 _SMOOTHNESS = 0.25  # half a step must give a quarter of the second difference, to within this share
 

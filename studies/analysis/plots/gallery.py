@@ -10,6 +10,7 @@ import xarray as xr
 
 from ....hints import hint
 from ...execution import StoredFit
+from ...values import cell_text
 from ..answers import Answer
 from ..effect_text import explained
 from ..effects import effects_of
@@ -28,7 +29,7 @@ from ..problems import (
     varied_settings,
 )
 from ..race import Target
-from ..runs import DONE, FAILED, ROUNDING, cell_text, empty_slices_allowed, per_run, varied_factors
+from ..runs import DONE, FAILED, ROUNDING, empty_slices_allowed, per_run, varied_factors
 from ..simulations import Response
 from ..states import best_state, has_label
 from ..verdict import Verdict
