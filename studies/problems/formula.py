@@ -115,12 +115,17 @@ class Formula(Inverse):
             members.append(Sibling(data, own.table(list(arrays["columns"])), own.data_scale))
         return Siblings(self.build(Inputs(each[0])), members)
 
+    def is_complex(self, data: Data) -> bool:
+        """One formula with an imaginary number may also fit two real responses."""
+        formulas = _listed(self.formula)
+        return data.is_complex or (
+            data.width == 2 and len(formulas) == 1 and has_imaginary(formulas[0])
+        )
+
     def _call_source(self, layers: Layers, data: Data) -> str:
         """A loop that evaluates each formula on each row of the table."""
         formulas, columns = _listed(self.formula), self._columns
-        is_complex = data.is_complex or (
-            data.width == 2 and len(formulas) == 1 and has_imaginary(formulas[0])
-        )
+        is_complex = self.is_complex(data)
         if len(formulas) * (1 + is_complex) != data.width:
             raise StudyError(
                 f"There are {len(formulas)} formulas for {len(_listed(self.response))} "

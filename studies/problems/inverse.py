@@ -15,7 +15,6 @@ from ..settings import Number, setting
 from .base import Arrays, File, Inputs, Problem, Sources, is_formula
 from .constraints import Constrained, comparisons_of, constrained
 from .derived import Derived
-from .expression import has_imaginary
 from .layers import Layers
 from .observations import COLUMN, PER, Observations, days_since, from_table
 from .parameters import Parameters
@@ -238,10 +237,9 @@ class Inverse(Fitting):
     def derived_quantities(self) -> Derived:
         return Derived(self.derived, self.named(), getattr(self, "arguments", {}))
 
-    @property
-    def has_complex_formula(self) -> bool:
-        formula = getattr(self, "formula", None)
-        return isinstance(formula, str) and has_imaginary(formula)
+    def is_complex(self, data: Data) -> bool:
+        """Whether the model is known, before any call, to predict complex numbers."""
+        return data.is_complex
 
     def spread(self) -> SigmaFormula | None:
         if self.sigma_formula is None:
@@ -255,7 +253,7 @@ class Inverse(Fitting):
         layers = Layers(None, [], None, data, loss, self.noise if data else Noise.NONE)
         layers = layers._replace(codes=(codes := self.codes(arrays)))
         if (spread := self.spread()) is not None:
-            if data is not None and (data.is_complex or self.has_complex_formula):
+            if data is not None and self.is_complex(data):
                 spread.refuse_predicted()
             columns = [*arrays["sigma_columns"], *(codes[name] for name in spread.per)]
             layers = layers._replace(spread=spread, spread_columns=columns)

@@ -219,8 +219,11 @@ def test_a_spread_of_what_is_derived_from_a_phase_crosses_the_seam(client, lower
     assert next(analysis.answers(results)).derived_from_a_turn() == ["late"]
 
 
-def test_sigma_cannot_take_the_parts_of_a_complex_prediction_for_its_modulus():
-    problem = TABLE | LINE | {"formula": "a + 1j * b * x", "data": {"x": X, "y": Y + 1j * X}}
+@pytest.mark.parametrize("formula", ["a + 1j * b * x", ["a + 1j * b * x"]])
+@pytest.mark.parametrize("response", ["y", ["re", "im"]])
+def test_sigma_cannot_take_the_parts_of_a_complex_prediction_for_its_modulus(formula, response):
+    data = {"x": X, "y": Y + 1j * X, "re": Y, "im": X}
+    problem = TABLE | LINE | {"formula": formula, "data": data, "response": response}
     with pytest.raises(StudyError, match="not its modulus"):
         run(Study(problem=problem | {"sigma": {"formula": "0.02 * abs(predicted)"}}), "s")
 
