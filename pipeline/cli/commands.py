@@ -234,10 +234,8 @@ def report(
 ) -> None:
     """Write the findings, plots and failures as one offline page."""
     from ..presentation.report import report as write_report
-    from ..results.status import explaining_damage
 
-    with explaining_damage(store):
-        page = write_report(store, output, variable=variable, target=_target(target), x=x)
+    page = write_report(store, output, variable=variable, target=_target(target), x=x)
     say(f"Wrote {page}. Open it in a browser.")
 
 

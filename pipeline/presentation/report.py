@@ -41,7 +41,7 @@ from ...studies.analysis.plots import (
 from ...studies.execution import earlier_meaning, warnings_of
 from ...studies.problems import Fit
 from ..results.model_changes import timing_caveats
-from ..results.status import status
+from ..results.status import explaining_damage, status
 from ..results.stored_study import stored_study, with_stored_data
 from .summary import Card, cards_of, first_answers, first_populations, with_scalars_loaded
 
@@ -89,11 +89,18 @@ def report(
     >>> report("steps.zarr").name
     'steps.html'
     """
-    opened, results = Store.open(store), with_scalars_loaded(open_results(store))
-    name = opened.location.url.rpartition("/")[2]
+    name = Store.open(store).location.url.rpartition("/")[2]
     path = Path(output or f"{name.removesuffix('.zarr')}.html")
     if path.is_dir() or not path.parent.is_dir():
         raise StoreError(f"{path} cannot be written. Name a file in a folder that exists.")
+    with explaining_damage(store):
+        page = _page(store, name, variable, target, x)
+    path.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def _page(store: StorePath, name: str, variable: str | None, target: Target, x: str | None) -> str:
+    opened, results = Store.open(store), with_scalars_loaded(open_results(store))
     study, state = stored_study(opened), status(store)
     variable = variable or usual_variable(results)
     warning = earlier_meaning(results.attrs)
@@ -103,7 +110,7 @@ def report(
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
-    page = templates.get_template("report.html").render(
+    return templates.get_template("report.html").render(
         name=name,
         study=study,
         status=state,
@@ -133,8 +140,6 @@ def report(
         files=next((record["files"] for record in records[::-1] if record.get("files")), []),
         format_version=opened.attrs["format_version"],
     )
-    path.write_text(page, encoding="utf-8", errors="replace")
-    return path
 
 
 def _with_figures(cards: list[Card], x: str | None) -> list[dict[str, Any]]:

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from ...hints import STORE, hint
-from ..execution import METHOD, StoredFit, is_closed
+from ..execution import METHOD, OUTDATED, StoredFit, is_closed
 from ..model import Noise
-from ..model.uncertainty import SHORT_OF_MINIMUM
+from ..model.uncertainty import SHORT_OF_MINIMUM, TRY_TEMPERING
 from ..solvers import Stop
 from ..values import cell_text
 from .answers import MOST_STATES, Answer
@@ -84,6 +84,9 @@ def brief_sentences(answer: Answer) -> Iterator[str]:
 
 
 def _agreement(answer: Answer, *, is_shown: bool) -> Iterator[str]:
+    if OUTDATED in answer.runs.attrs:
+        yield "This may be a result of the earlier model, so the runs are not compared."
+        return
     solver = answer.best_solver()
     target = dict(solver)["target_cost"] if solver and solver.is_given("target_cost") else None
     if answer.finished < 2 or (target is not None and answer.fit.cost <= target):
@@ -113,6 +116,8 @@ def _agreement(answer: Answer, *, is_shown: bool) -> Iterator[str]:
 
 def answer_sentences(answer: Answer) -> Iterator[str]:
     fit, (_, *others) = answer.fit, answer.solutions
+    if OUTDATED in answer.runs.attrs:  # two versions of a model have two optima
+        others = []
     yield from _quality(answer)
     yield from _agreement(answer, is_shown=len(fit.values) <= MOST_PARAMETERS)
     if _has_spent_budget(answer):
@@ -127,7 +132,7 @@ def answer_sentences(answer: Answer) -> Iterator[str]:
             f"{first} with {second} ({value:+.3f})" for first, second, value in pairs[:3]
         )
         more = f"; and {counted(len(pairs) - 3, 'more pair')}"
-        yield (f"Strongly correlated: {named}{more * (len(pairs) > 3)}.")
+        yield f"Strongly correlated: {named}{more if len(pairs) > 3 else ''}."
     for other in others[:3] if len(fit.values) <= MOST_PARAMETERS else ():
         values = ", ".join(
             f"{name} = {to_error(value, error)[0]}"
@@ -203,6 +208,8 @@ def answer_notes(answer: Answer) -> list[str]:
     notes = [note for note in answer.fit.notes if not note.startswith(SHORT_OF_MINIMUM)]
     if notes != answer.fit.notes and answer.posterior is None and not is_exact(answer.fit):
         notes.append(f"{SHORT_OF_MINIMUM} {_how_to_converge(answer)}")
+    if answer.posterior is not None:
+        notes = [beside_samples(note) for note in notes]
     if turning := answer.derived_from_a_turn():
         notes.append(
             f"Whole turns of a periodic parameter change {listed(turning)}. It is taken within its "
@@ -217,6 +224,11 @@ def answer_notes(answer: Answer) -> list[str]:
             f"on steps. {hint('run', STORE)} measures them again."
         )
     return notes
+
+
+def beside_samples(note: str) -> str:
+    """A fit's note, for a study that already has the samples that the note advises."""
+    return note.replace(TRY_TEMPERING, "Quote the posterior's intervals.")
 
 
 def _how_to_converge(answer: Answer) -> str:

@@ -161,7 +161,9 @@ def _wins(
         reason = "no data set has a likelihood under all of them, from the same rows"
         yield TextTable("Models", [], []), [f"The models are not ranked, since {reason}."]
         return
-    leads = {name: wide[name].sub(wide[name].min(axis=1), axis=0) for name in ("aic", "bic")}
+    # A log-likelihood of the user's own has no count of data, and so no BIC.
+    criteria = ["aic", "bic"] if wide["bic"].notna().all(axis=None) else ["aic"]
+    leads = {name: wide[name].sub(wide[name].min(axis=1), axis=0) for name in criteria}
     rows = []
     for model in leads["aic"].sum().sort_values(kind="stable").index[:_MOST_ROWS]:
         row = list(map(text_of, np.ravel(np.array(model, object)).tolist()))
@@ -169,7 +171,9 @@ def _wins(
             is_clear = (lead.drop(columns=model) > _NARROW_LEAD).all(axis=1)
             row += [f"{(lead[model] == 0).sum():,}", f"{is_clear.sum():,}"]
         rows.append(row)
-    headings = [*choosing, "first by AIC", "clearly", "first by BIC", "clearly"]
+    headings = list(choosing)
+    for name in criteria:
+        headings += [f"first by {name.upper()}", "clearly"]
     sentence = (
         f"In how many of {counted(len(wide), 'data set')} each model leads; clearly is by more "
         f"than {_NARROW_LEAD}. `{option('models')}` writes each one's criteria."

@@ -9,7 +9,7 @@ from ...hints import STORE, hint, option
 from ..execution import OUTDATED
 from ..model.uncertainty import SHORT_OF_MINIMUM, UNDETERMINED
 from ..values import cell_text, text_of
-from .answer_text import STOPPED_EARLY
+from .answer_text import STOPPED_EARLY, beside_samples
 from .population import Population, Spread
 from .tables import TextTable
 from .wording import counted, listed, number, to_error
@@ -144,6 +144,8 @@ def population_sentences(population: Population) -> Iterator[str]:
         median = np.median(population.misfits[population.worst])
         yield f"The median {misfit_name(population)} is {median:.3g}."
     notes = {k: rows for k, rows in population.notes.items() if k != SHORT_OF_MINIMUM}
+    if "samples" in population.results:
+        notes = {beside_samples(note): rows for note, rows in notes.items()}
     for note in sorted(notes, key=lambda note: -len(notes[note]))[:_MOST_NOTES]:
         is_common = len(notes[note]) == fits.is_measured.sum()
         yield note if is_common else f"In {counted(len(notes[note]), 'fit')}: {note}"

@@ -26,6 +26,7 @@ from .space import WHOLE
 FIXED, INTEGER, UNDETERMINED = "fixed", "whole number", "not determined"
 AT_LOWER, AT_UPPER, AT_CONSTRAINT = "at lower bound", "at upper bound", "at a constraint"
 SHORT_OF_MINIMUM = "The best run has not quite reached a minimum, so do not quote it yet."
+TRY_TEMPERING = 'kind = "tempering" gives intervals.'
 
 _METHODS = {
     Noise.KNOWN: "Errors are absolute: they take sigma as true.",
@@ -128,12 +129,12 @@ def uncertainty(model: Model, point: np.ndarray, residuals: np.ndarray) -> Uncer
         except NotFinite:
             found.notes.append(
                 "The likelihood is noisy, or ends next to the best point as at an active "
-                'constraint, so there are no standard errors. kind = "tempering" gives intervals.'
+                f"constraint, so there are no standard errors. {TRY_TEMPERING}"
             )
         except TooCoarse:
             found.notes.append(
                 "The model's output is too coarse, beside the data's noise, for standard errors. "
-                'If it is rounded, have it give more digits; or use kind = "tempering".'
+                f"If it is rounded, have it give more digits. {TRY_TEMPERING}"
             )
     found.chi_square *= _residual_unit(model) ** 2
     return found
@@ -244,7 +245,7 @@ class _Linearised:
         if self._rests_on_a_mean_of_zero(svd):
             found.notes.append(
                 "The best fit predicts 0 for some counts, and can go no lower, so there are no "
-                'standard errors. Bound what keeps it above 0, or use kind = "tempering".'
+                f"standard errors. Bound what keeps it above 0. {TRY_TEMPERING}"
             )
             return
         variance = self._variance(found, robust)
@@ -517,12 +518,12 @@ class _Linearised:
         if model.noise is Noise.FITTED and data and data.size < _DATA_FOR_FITTED_NOISE * fitted:
             notes.append(
                 f"Warning: with only {data.size} data for {fitted} parameters, a sigma that is "
-                'fitted comes out too small, and so do the errors. Use kind = "tempering".'
+                f"fitted comes out too small, and so do the errors. {TRY_TEMPERING}"
             )
         if model.residual is None and UNDETERMINED in remarks:
             notes.append(
                 "Where it is flat or has a corner, as with abs(), there is no such error. "
-                'kind = "tempering" gives intervals. If x is far from 0, subtract a typical value.'
+                f"{TRY_TEMPERING} If x is far from 0, subtract a typical value."
             )
         if model.noise is Noise.NONE and model.space is not None and model.has_penalty:
             notes.append(

@@ -110,9 +110,14 @@ def refuse(rows: np.ndarray, describe: Callable[[int], str]) -> None:
 
 
 def _about_hole(part: Numbers, holes: np.ndarray, at: int) -> str:
+    name = part.source.origin
+    if part.source.is_file:
+        table = f'{{ file = "{name}", drop_missing = true }}'
+    else:
+        table = f'{name} = {{"file": your_values, "drop_missing": True}}'
     return (
         f"{part.place(*holes[at].tolist())} is missing. Mend it, or leave such rows out with "
-        f'{{ file = "{part.source.origin}", drop_missing = true }}.'
+        f"{table}."
     )
 
 

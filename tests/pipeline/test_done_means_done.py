@@ -214,7 +214,10 @@ def test_an_edit_is_announced_each_time_until_the_outdated_runs_are_replaced():
     for _ in range(2):
         assert "model made 2 finished runs" in lehr("run", study).stderr
     assert "model made 2 finished runs" in " ".join(analysis.findings(xr.open_zarr("study.zarr")))
-    assert lehr("summary", "study.zarr").stdout.count("model made 2 finished runs") == 1
+    mixed = lehr("summary", "study.zarr").stdout
+    assert mixed.count("model made 2 finished runs") == 1
+    assert "may be a result of the earlier model" in mixed
+    assert "reached this optimum" not in mixed
 
     assert "Computed 2 runs" in lehr("rerun", "study.zarr", "--outdated").stderr
     assert launches("study.zarr")[0].values.ravel().tolist() == [3, 3, 2]

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from commands import assert_same_results, lehr, status_of
-from lehr.pipeline import LaunchError, launches, rerun, run, status
+from lehr.pipeline import LaunchError, launches, report, rerun, run, status, summary
 from lehr.storage import StoreError
 from lehr.studies import Study
 
@@ -65,6 +65,9 @@ def test_a_flipped_bit_is_an_error_in_xarray_and_on_the_command_line(store):
     with pytest.raises(ValueError, match="checksum"):
         xr.open_zarr(store).cost.compute()
     assert "--verify" in lehr("summary", store, expect=2).stderr
+    for read in (summary, report):
+        with pytest.raises(StoreError, match=r"cost/c\.0\.2 .* Repair it"):
+            read(store)
     assert len(status_of(store, "--verify", expect=1)["damage"]) == 1
     lehr("rerun", store, "--verify")
 

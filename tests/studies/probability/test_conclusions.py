@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import special
 
 from commands import lehr
-from lehr.pipeline import run
+from lehr.pipeline import run, summary
 from lehr.studies import Study, StudyError, analysis
 from lehr.studies.analysis.wording import to_error
 
@@ -228,8 +228,42 @@ def test_sigma_cannot_take_the_parts_of_a_complex_prediction_for_its_modulus(for
         run(Study(problem=problem | {"sigma": {"formula": "0.02 * abs(predicted)"}}), "s")
 
 
-def test_a_sigma_that_is_fitted_to_few_data_is_warned_of(client):
+@pytest.mark.parametrize(
+    ("solver", "advice"),
+    [
+        ("auto", 'kind = "tempering" gives intervals.'),
+        ({"kind": "tempering", "max_evaluations": 50_000}, "Quote the posterior's intervals."),
+    ],
+)
+def test_a_sigma_that_is_fitted_to_few_data_is_warned_of(client, solver, advice):
     few = {"data": {"x": X[:8], "y": Y[:8]}, "sigma": {"formula": "s"}}
     few["parameters"] = LINE["parameters"] | {"s": [0.01, 10]}
-    run(Study(problem=TABLE | LINE | few, solver="auto"), "s", client)
-    assert "only 8 data for 3 parameters" in lehr("summary", "s").stdout
+    run(Study(problem=TABLE | LINE | few, solver=solver), "s", client)
+    text = str(summary("s"))
+    assert "only 8 data for 3 parameters" in text
+    assert f"and so do the errors. {advice}" in text
+
+
+def test_the_advice_on_a_missing_value_works_for_data_given_in_python(client):
+    data = {"x": X, "y": np.where(np.arange(len(Y)) == 2, np.nan, Y)}
+    with pytest.raises(StudyError, match=r'data = {"file": your_values, "drop_missing": True}'):
+        run(Study(problem=TABLE | LINE | {"data": data}), "s")
+    advised = {"data": {"file": data, "drop_missing": True}}
+    results = run(Study(problem=TABLE | LINE | advised, solver="auto"), "s", client)
+    line = np.polyfit(np.delete(X, 2), np.delete(Y, 2), 1)
+    np.testing.assert_allclose(results.fit_value.values.ravel(), line[::-1], rtol=1e-5)
+
+
+def test_likelihoods_of_many_groups_are_tallied_by_aic_alone(client):
+    Path("m.py").write_text(
+        "def near(y, a): return -((y - a) ** 2).sum() / 2\n"
+        "def far(y, a): return -((y - a) ** 2).sum() / 2 - 10\n"
+    )
+    pd.DataFrame({"lab": np.arange(30) % 6, "y": Y}).to_csv("d.csv", index=False)
+    problem = {"kind": "python", "returns": "log_likelihood", "data": "d.csv"}
+    problem["parameters"] = {"a": [-50, 50]}
+    factors = {"lab": {"column": "lab"}, "function": ["m.py:near", "m.py:far"]}
+    run(Study(problem=problem, solver=AUTO, factors=factors), "s", client)
+    text = str(summary("s"))
+    assert re.search(r"m.py:near +6 +6\n", text)
+    assert "by BIC" not in text
