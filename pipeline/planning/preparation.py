@@ -45,6 +45,7 @@ from ..options import Options
 from ..results.outputs import stored_outputs
 from ..results.stored_study import (
     Manifest,
+    refuse_another_study,
     reopen,
     sources_for,
     stored_arrays,
@@ -105,7 +106,9 @@ def prepare(given: StudyLike, store: StorePath, options: Options) -> Prepared:
     """Load a study's files, check its every cell, and compare it with the store, if any."""
     if not isinstance(given, Study) and is_store(given):
         if locate(given).url != locate(store).url:
-            raise StudyError(f"{given} is a store, and can only be resumed in place. Leave out -o.")
+            raise StudyError(
+                f"{given} is a store, and can only be resumed in place. Name no other."
+            )
         return prepare_stored(Store.open(given), None, options)
     study, location = _with_options(find_study(given), options), locate(store)
     latest = latest_free_launch(location, options.take_over)
@@ -142,6 +145,7 @@ def prepare_stored(store: Store, study: Study | None, options: Options) -> Prepa
     loaded, sources = reopen(store, study)
     loaded.study = _with_options(loaded.study, options)
     _import(loaded.code, loaded.study)
+    refuse_another_study(store, loaded, study)
     return _planned(
         store.location, loaded, survey(loaded), stored_manifest(store), {}, store, latest, sources
     )

@@ -2,12 +2,12 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from ...storage import Location, Record, Store, StoredInputs, launch_records
+from ...storage import Location, Record, Store, StoredInputs, input_digest, launch_records
 from ...studies import Study, StudyError
-from ...studies.execution import LoadedStudy, code_of, sources_of
+from ...studies.execution import LoadedStudy, changed_settings, code_of, same_problems, sources_of
 from ...studies.problems import Arrays, Problem, Sources
 from ...studies.user_code import UserCode, Workspace
 from .reruns import restore_timeout
@@ -68,6 +68,31 @@ def reopen(store: Store, study: Study | None = None) -> tuple[LoadedStudy, Sourc
         sources.notices += filter(None, [restore_timeout(reopened, last)])
     _restore_lost_files(sources, last)
     return with_stored_data(store, reopened, code_of(reopened, sources)), sources
+
+
+def refuse_another_study(store: Store, stored: LoadedStudy, given: Study | None) -> None:
+    """`reopen` takes only functions from a study, so the rest of it must be the store's."""
+    if given is None:
+        return
+    changes = changed_settings(stored, given) or [*_changed_data(store, stored.study, given)]
+    if changes:
+        lines = "".join(f"\n  {change}" for change in dict.fromkeys(changes))
+        raise StudyError(
+            f"The store holds a different study:{lines}\n"
+            "Give the study that made it, or run this one into a new store."
+        )
+
+
+def _changed_data(store: Store, old: Study, given: Study) -> Iterator[str]:
+    """A file that is named as before is not read again: the store has its numbers."""
+    has_arrays = not all(map(callable, given.attachments.values()))
+    manifest = stored_manifest(store)
+    for before, now in same_problems(old, given):
+        if not has_arrays and before.inputs_key() == now.inputs_key():
+            continue
+        digests, arrays = manifest[before.inputs_key()], now.load(sources_of(given))
+        if any(input_digest(arrays[k]) != digests[k] for k in digests.keys() & arrays.keys()):
+            yield "the data have changed"
 
 
 def sources_for(study: Study, location: Location) -> Sources:

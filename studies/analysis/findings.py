@@ -22,7 +22,7 @@ from .problems import (
     truth_is_unique,
     varied_settings,
 )
-from .race import Target, own_targets
+from .race import PRORATED, Target, own_targets
 from .runs import DONE, FAILED, ROUNDING, done, empty_slices_allowed, outputs_in
 from .scores import Scale
 from .simulations import Response, other_outputs, refuse_target
@@ -79,6 +79,8 @@ def findings(results: xr.Dataset, variable: str = "cost", target: Target = None)
         )
     if variable == "seconds" and verdict.cell(0):
         sentences += _too_short_to_time(verdict)
+    if variable == "seconds" and verdict.race is not None and verdict.race.is_prorated:
+        sentences.append(PRORATED)
     if verdict.race is None and variable in COSTS:
         sentences += _stopped_short(results)
     if len(verdict.problems) == 1 and variable in COSTS and verdict.succeeds().any():

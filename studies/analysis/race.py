@@ -18,6 +18,11 @@ from .scores import Scale, shares_lost
 
 Target: TypeAlias = float | xr.DataArray | Literal["best", "none"] | None
 
+PRORATED = (
+    "Warning: runs went on past the target, so their seconds to it are estimates, in proportion to "
+    "their evaluations. That leaves out most of a run's start-up, and favours long runs. To "
+    "measure them, set target_cost."
+)
 _LEAST_EFFORT = 1e-9  # a run too short for the clock still has a logarithm
 
 
@@ -55,6 +60,8 @@ class Race:
         Whether each run reached it.
     efforts
         For `evaluations` and `seconds`: a run's until it reached the target, or all of them.
+    is_prorated
+        Whether runs went on past the target, so that their seconds to it are estimates.
     variable
         The effort that cells are ranked by.
     """
@@ -86,6 +93,7 @@ class Race:
         if (self.reached & ~has_stopped_there).any():
             needed = np.where(self.reached, np.fmin(spent, self._first_traced(goals)), spent)
         self.efforts = {"evaluations": needed}
+        self.is_prorated = bool((needed < spent).any())
         if "seconds" in grid.results or self.variable == "seconds":
             share = np.where(spent > 0, needed / spent, 1)
             self.efforts["seconds"] = grid.finished("seconds") * share
@@ -137,6 +145,10 @@ class Race:
     def charged(self, variable: str) -> np.ndarray:
         """The efforts, with each failed run charged the most that it could have spent."""
         return np.where(self.failed, self._charges[variable], self.efforts[variable])
+
+    def least_miss(self) -> float:
+        """How far above its problem's target the closest run ended."""
+        return float(np.nanmin(self._costs - self.targets[:, np.newaxis]))
 
     def expected(self, variable: str) -> np.ndarray:
         """The effort to the target with restarts, for each cell and problem."""

@@ -15,7 +15,7 @@ from .findings import all_agree
 from .grid import COSTS
 from .means import means
 from .problems import is_plain_fit, is_simulation, varied_problem_factors
-from .race import Race, Target
+from .race import PRORATED, Race, Target
 from .runs import FAILED, cell_at, empty_slices_allowed, per_run
 from .scores import Scale, Scores
 from .simulations import Response
@@ -227,6 +227,8 @@ def _times(verdict: Verdict, race: Race) -> Iterator[TextTable]:
             )
         note = "With restarts, and 95% intervals."
         note += _more(len(places), len(rows), f"; {option('csv')} writes them all")
+        if effort == "seconds" and race.is_prorated and race.variable != "seconds":
+            note += f" {PRORATED}"  # for that variable, the findings say it
         headings = [*names, "success", "expected", "to 99% success"]
         yield TextTable(f"{effort.capitalize()} to the target", headings, rows, len(names), note)
 

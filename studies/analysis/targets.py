@@ -23,7 +23,8 @@ def time_to_target(results: xr.Dataset, target: Target = None) -> pd.DataFrame:
 
     The expected effort is all that the runs spent, up to the target, for each success. The effort
     to 99% success is the longest run's, times log(0.01) / log(1 - success) restarts, or at least
-    one. A failed run is a miss, and is charged its whole budget or timeout.
+    one. A failed run is a miss, and is charged its whole budget or timeout. For a run that
+    went on past the target, the seconds to it are estimated in proportion to the evaluations.
 
     Parameters
     ----------

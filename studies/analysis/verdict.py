@@ -115,7 +115,8 @@ class Verdict:
         )
         table.attrs = {"scale": contest.scale.value, "variable": self.scores.variable}
         if self.race is not None:
-            table["success"] = self.race.reached.sum(axis=(1, 2)) / (table.runs + table.failed)
+            attempts = (np.isfinite(contest.values) | contest.failed)[:, self.ranked_problems]
+            table["success"] = self.race.reached.sum(axis=(1, 2)) / attempts.sum(axis=(1, 2))
             table["expected"] = self.expected(self.race.variable)
             table.attrs["target"] = self.race.targets.tolist()
         return noting_left_out(table.iloc[ranking.order], self.results)

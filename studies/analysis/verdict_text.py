@@ -91,8 +91,9 @@ def _soonest(verdict: Verdict, race: Race) -> Iterator[str]:
     target = f"the target of {targets[0]:g}" if np.ptp(targets) == 0 else "each problem's target"
     if not race.reached.any():
         yield (
-            f"No run reached {target}, so no cell is ranked by it. "
-            f"`{option('target', 'none')}` ranks by cost."
+            f"No run reached {target}, so no cell is ranked by it. The closest missed by "
+            f"{race.least_miss():.2g}. `{option('target', 'best')}` takes the lowest cost found "
+            f"as the target, and `{option('target', 'none')}` ranks by cost."
         )
         return
     ranking, best = verdict.ranking, verdict.ranking.best

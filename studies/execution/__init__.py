@@ -29,6 +29,7 @@ from .meanings import (
 from .predictions import prediction
 from .probes import Probe, Probed, answers_differ, probe, probes
 from .repeats import ANOTHER_COST, Repeats
+from .same_runs import changed_settings, same_problems
 from .sibling_fits import plain_fits
 from .simulations import simulate
 from .stored_fit import METHOD, StoredFit
@@ -63,6 +64,7 @@ __all__ = [
     "batches",
     "calls_users_code",
     "caveats",
+    "changed_settings",
     "code_of",
     "converted_moves",
     "distinct_problems",
@@ -83,6 +85,7 @@ __all__ = [
     "problem_name",
     "refusal",
     "retyped",
+    "same_problems",
     "sampling_cells",
     "settled",
     "sheet_key",

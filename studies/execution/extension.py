@@ -30,7 +30,7 @@ def aligned(old: Study, new: LoadedStudy) -> Study:
     study = new.study
     if differences := _design_differences(old, study):
         raise StudyError(refusal(differences))
-    defaults = _model_defaults(new)
+    defaults = model_defaults(new)
     new_factors = [name for name in study.factors if name not in old.factors]
     kept = {name: _stored_value(name, old, new, defaults) for name in new_factors}
     if differences := _cell_differences(old, new, kept, defaults):
@@ -56,11 +56,11 @@ def refusal(differences: list[str]) -> str:
     return (
         f"The store holds a different study:{lines}\n"
         "A study may gain factor values, factors and replicates. For any other change, "
-        "choose a new store with -o."
+        "use a new store."
     )
 
 
-def _difference(name: str, stored: Any, given: Any) -> str:
+def difference(name: str, stored: Any, given: Any) -> str:
     return f"{name}: {shown(stored)} in the store, {shown(given)} now"
 
 
@@ -72,7 +72,7 @@ def _design_differences(old: Study, new: Study) -> list[str]:
         "problem": (old.problem_type.kind, new.problem_type.kind),
         "replicates": (old.replicates, min(old.replicates, new.replicates)),
     }
-    differences = [_difference(name, *pair) for name, pair in pairs.items() if pair[0] != pair[1]]
+    differences = [difference(name, *pair) for name, pair in pairs.items() if pair[0] != pair[1]]
     for name, values in old.factors.items():
         key = _key_of(name, new)
         given = {key(value) for value in new.factors.get(name, [])}
@@ -84,7 +84,7 @@ def _design_differences(old: Study, new: Study) -> list[str]:
             differences.append(f"factor {name}: it is new, and the stored runs fit all its groups")
         elif name in new.factors and old.columns.get(name) != new.columns.get(name):
             columns = old.columns.get(name), new.columns.get(name)
-            differences.append(_difference(f"the column of {name}", *columns))
+            differences.append(difference(f"the column of {name}", *columns))
     return differences
 
 
@@ -152,7 +152,7 @@ def _position(known: list[Any], value: Any) -> int:
     return next(at for at, k in enumerate(known) if k == value and identity(k) == identity(value))
 
 
-def _model_defaults(new: LoadedStudy) -> Table:
+def model_defaults(new: LoadedStudy) -> Table:
     """The defaults of the models' arguments. Where two models differ, the first one's count."""
     defaults: Table = {}
     for key in distinct_problems(new.study):
@@ -165,7 +165,7 @@ def _arguments(problem: Problem, defaults: Table) -> Table:
     return defaults | getattr(problem, "arguments", {})
 
 
-def _problem_settings(problem: Problem, defaults: Table) -> Table:
+def problem_settings(problem: Problem, defaults: Table) -> Table:
     """The settings that decide the results and the model's arguments, as a message names them."""
     settings = {name: value for name, value in problem.effective().items() if name != "arguments"}
     for name, value in _arguments(problem, defaults).items():
@@ -185,7 +185,7 @@ def _cell_differences(old: Study, new: LoadedStudy, kept: Table, defaults: Table
             before, now = stored.get(name), given.get(name)
             if identity(before) != identity(now):
                 advice = "; add the stored value to the factor" if name in kept else ""
-                line = _difference(name, before, now) + _label_of(name, before, old) + advice
+                line = difference(name, before, now) + _label_of(name, before, old) + advice
                 differences.setdefault(name, line)
     # What a solver decided from its settings is worth naming only if no setting itself differs.
     of_settings = [line for name, line in differences.items() if not name.startswith("_")]
@@ -219,10 +219,10 @@ def _settings_side_by_side(
         cells = itertools.chain([{}], *(combinations(old, [name]) for name in old.groups))
     for problem_values in cells:
         values = first | problem_values
-        before = _problem_settings(old.problem_at(values), defaults)
-        now = _problem_settings(new.study.problem_at(values | kept), defaults)
+        before = problem_settings(old.problem_at(values), defaults)
+        now = problem_settings(new.study.problem_at(values | kept), defaults)
         for name in files:
-            if _is_same_source(name, before.get(name), now.get(name)):
+            if is_same_source(name, before.get(name), now.get(name)):
                 now[name] = before[name]
         yield before, now
         if old.is_simulation:
@@ -242,7 +242,7 @@ def _settings_side_by_side(
                 yield {"solver": stored.kind}, {"solver": given.kind}
 
 
-def _is_same_source(name: str, before: Any, now: Any) -> bool:
+def is_same_source(name: str, before: Any, now: Any) -> bool:
     """Whether a setting that names a file can count as unchanged.
 
     A file may move, since the launch compares data by content. A function must keep its name.

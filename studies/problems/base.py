@@ -78,8 +78,8 @@ class Sources:
         if is_attachment(given):
             raise StudyError(
                 f"{given} was an object in the Python program that launched this study, and is "
-                "not stored. From that program, add study=study to this call, as in "
-                "rerun(store, study=study). For pending runs, call run(study, store)."
+                "not stored. From that program, resume with run(study, store), and give rerun, "
+                "predict and replay study=study."
             )
         return self.folder / Path(given).expanduser()
 

@@ -91,6 +91,12 @@ def test_a_problem_that_no_run_solved_has_no_leader():
     assert "over 2 of the 3 problems" in analysis.findings(results)[0]
     assert [row[0] for row in analysis.summary_tables(results, "cost")[-1].rows] == ["0", "2"]
     assert "20 runs stopped at target_cost" in " ".join(analysis.findings(results, "cost", "none"))
+    assert analysis.best_cells(results).success.tolist() == [1, 1]
+
+
+def test_a_target_that_is_missed_by_rounding_says_so():
+    results = as_dataset(np.full((2, 1, 5), -48.109700778))
+    assert "missed by 2e-09" in " ".join(analysis.findings(results, "cost", -48.10970078))
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -137,9 +143,12 @@ def test_a_target_given_afterwards_is_timed_from_the_trace(client):
     level = float(results.trace_evaluations[0, 0])
     traced = analysis.time_to_target(results, target).expected_evaluations.item()
     assert exact <= traced < exact + level < 2000
+    assert "are estimates" in " ".join(analysis.findings(results, "seconds", target))
+    assert "are estimates" not in " ".join(analysis.findings(stopped, "seconds"))
 
     said = lehr("summary", "whole.zarr", "--target", target, "--csv", "t.csv").stdout
     assert "6 of 6 runs reached the target" in said
+    assert said.count("are estimates") == 1
     (row,) = csv.DictReader(Path("t.csv").read_text().splitlines())
     assert float(row["expected_evaluations"]) == traced
     assert "Give a finite cost" in lehr("report", "whole.zarr", "--target", "x", expect=2).stderr

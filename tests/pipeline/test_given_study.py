@@ -1,0 +1,74 @@
+"""`study=` lends its functions to a store. Nothing else in it may be ignored in silence."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lehr.pipeline import predict, replay, rerun, run
+from lehr.studies import Study, StudyError
+
+X = np.arange(1.0, 6)
+PROBLEM = {
+    "kind": "python",
+    "data": {"x": X, "y": 2 * X + [0.1, -0.1, 0, 0.1, -0.1]},
+    "response": "y",
+    "parameters": {"a": [0, 9]},
+    "arguments": {"shift": 0},
+}
+SOLVER = {"kind": "random_search", "max_evaluations": 20}
+SIZES = {"small": {"scale": 1}, "large": {"scale": 2}}
+
+
+def fit(problem=(), **changes):
+    def line(x, a, shift, scale=1, tilt=0):
+        return scale * a * x + shift + tilt
+
+    problem = PROBLEM | {"function": line} | dict(problem)
+    return Study(problem=problem, **{"solver": SOLVER, "factors": {"size": SIZES}} | changes)
+
+
+def test_other_settings_or_data_are_refused_by_every_call(client):
+    before = run(fit(), "s", client).best_cost.values
+    others = {
+        "shift: 0 in the store, 5 now": fit({"arguments": {"shift": 5}}),
+        "tilt: 0 in the store, 1 now": fit({"arguments": {"shift": 0, "tilt": 1}}),
+        "seed: 0 in the store, 3 now": fit(seed=3),
+        "max_evaluations: 20 in the store, 30": fit(solver=SOLVER | {"max_evaluations": 30}),
+        "solver: .* in the store": fit(solver="auto"),
+        "scale: 2 in the store, 3": fit(factors={"size": SIZES | {"large": {"scale": 3}}}),
+        "parameters: ": fit({"parameters": {"a": [0, 1]}}),
+        "sigma: ": fit({"sigma": 0.1}),
+        "the data have changed": fit({"data": {"x": X, "y": 3 * X}}),
+    }
+    where = {"size": "small"}
+    for message, study in others.items():
+        with pytest.raises(StudyError, match=message):
+            rerun("s", where, client, study=study)
+        with pytest.raises(StudyError, match=message):
+            predict("s", {"x": [1.0]}, where, study=study)
+        with pytest.raises(StudyError, match=message):
+            replay("s", where, study=study)
+    np.testing.assert_array_equal(rerun("s", where, client, study=fit()).best_cost, before)
+
+
+def test_the_study_from_before_or_after_an_extension_will_do(client):
+    first = fit(factors={"size": {"small": SIZES["small"]}})
+    wider = fit(factors={"size": SIZES, "tilt": [0, 1]}, replicates=2)
+    run(first, "s", client)
+    assert rerun("s", {"replicate": 0}, client, study=wider).status.size == 1
+    before = run(wider, "s", client).best_cost.values
+    again = rerun("s", {"replicate": [0, 1]}, client, study=first)
+    np.testing.assert_array_equal(again.best_cost, before)
+
+
+def test_a_data_file_may_move_or_go_but_not_be_swapped(client):
+    Path("a.csv").write_text("x,y\n1,2\n2,4.1\n3,5.9\n")
+    Path("other.csv").write_text("x,y\n1,3\n2,6.1\n3,8.9\n")
+    run(fit({"data": "a.csv"}), "s", client)
+    shutil.move("a.csv", "b.csv")
+    for file in ("a.csv", "b.csv"):
+        assert (rerun("s", {"replicate": 0}, client, study=fit({"data": file})).status == 1).all()
+    with pytest.raises(StudyError, match="the data have changed"):
+        rerun("s", {"replicate": 0}, client, study=fit({"data": "other.csv"}))
