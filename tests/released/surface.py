@@ -12,6 +12,7 @@ import json
 
 import typer
 
+import lehr
 from lehr.pipeline.cli import app
 from lehr.studies.problems import PROBLEMS, Parameter
 from lehr.studies.readers import FileOptions
@@ -64,6 +65,8 @@ def described(path, value, members=None):
 
 
 def names():
+    for name in getattr(lehr, "__all__", ()):  # since 0.3.0
+        yield name, "exists"
     for package in PACKAGES:
         module = importlib.import_module(f"lehr.{package}")
         for name in module.__all__:

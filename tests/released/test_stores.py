@@ -14,6 +14,7 @@ from commands import lehr, status_of, values
 from lehr.pipeline import launches, rerun, run
 from lehr.storage import FORMAT_VERSION
 from lehr.studies import Study, analysis
+from lehr.studies.execution import FIT_VARIABLES
 
 HERE = Path(__file__).parent
 ARCHIVES = sorted((HERE / "stores").glob("*.tar.xz"))
@@ -21,12 +22,14 @@ ARCHIVES = sorted((HERE / "stores").glob("*.tar.xz"))
 # agree to float32's precision, or to that of a polish.
 TOLERANCE = {"rtol": 1e-4, "atol": 1e-7}
 # In these, rounding decides the path that a descent takes, so only where it ends can be compared.
-ONLY_AT_THE_END = {"named", "tempering"}
+ONLY_AT_THE_END = {"named", "tempering", "grouped"}
 NEW_VALUES = {
     "slab": ("step_size", 0.2),
     "python": ("sigma", 2.0),
     "posterior": ("step_size", 3),
     "custom": ("width", 0.5),
+    "spins": ("sweeps", 10),
+    "walks": ("drift", 2.0),
 }
 
 
@@ -46,7 +49,7 @@ def test_there_is_an_example_of_every_format_and_release():
     versions = {archive.name.removesuffix(".tar.xz").rpartition("-v")[2] for archive in ARCHIVES}
     assert versions == {str(version + 1) for version in range(FORMAT_VERSION)}
     releases = {launches(unpacked(archive))[1][0]["versions"]["lehr"] for archive in ARCHIVES}
-    assert releases == {"0.1.0", "0.2.0"}
+    assert releases == {"0.1.0", "0.2.0", "0.3.0"}
     assert len(ARCHIVES) >= 10
     assert sum(archive.stat().st_size for archive in ARCHIVES) < 1e6
 
@@ -55,7 +58,8 @@ def test_there_is_an_example_of_every_format_and_release():
 def test_it_opens_and_is_reported(store):
     results, failed = xr.open_zarr(store), 2 * (store.stem == "failed")
     pending = int(store.stem == "unfinished")
-    assert int(results.cost.count()) == results.status.size - failed - pending
+    answers = results.end if store.stem == "walks" else results.cost
+    assert int(answers.count()) == results.status.size - failed - pending
     found = status_of(store, "--verify")
     assert (found["damage"], found["failed"], found["pending"]) == ([], failed, pending)
     assert f"{results.status.size} runs" in lehr("summary", store).stdout
@@ -68,7 +72,7 @@ def test_it_opens_and_is_reported(store):
 
 @pytest.mark.slow
 def test_it_extends_unchanged_and_reruns_to_its_old_values(store, client):
-    old = values(store)
+    old = values(store).drop_vars(FIT_VARIABLES, errors="ignore")  # a new run may better a fit
     old = old.sel(replicate=[0]) if store.stem == "unfinished" else old
     study = Study.from_file(store.with_suffix(".toml"))
     factors = dict(study.factors)
@@ -123,6 +127,17 @@ def test_stored_errors_are_read_without_the_model_and_equal_scipys():
         rows = fits[fits.site == site]
         np.testing.assert_allclose(rows.value, best, rtol=1e-5)
         np.testing.assert_allclose(rows.standard_error, np.sqrt(np.diag(covariance)), rtol=1e-3)
+
+
+def test_stored_fits_of_groups_equal_scipys():
+    results = xr.open_zarr(unpacked(HERE / "stores/grouped-v1.tar.xz"))
+    for batch, rows in pd.read_csv("batches.csv").groupby("batch"):
+        best, covariance = curve_fit(lambda t, a, k: a * np.exp(-k * t), rows.time, rows.signal)
+        fit = results.sel(batch=batch)
+        np.testing.assert_allclose(fit.fit_value, best, rtol=1e-5)
+        np.testing.assert_allclose(fit.fit_covariance, covariance, rtol=1e-3)
+        half_life = analysis.parameter_table(fit).value.iloc[-1]
+        assert half_life == pytest.approx(np.log(2) / best[1], rel=1e-5)
 
 
 def test_an_unfinished_run_says_that_it_starts_afresh_and_ends_as_if_undisturbed():

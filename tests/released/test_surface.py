@@ -14,7 +14,7 @@ from released.surface import REQUIRED, breaks, surface
 ROOT = Path(__file__).parents[2]
 RELEASED = {
     release: json.loads(Path(__file__).with_name(f"surface-{release}.json").read_text())
-    for release in ("0.1.0", "0.2.0")
+    for release in ("0.1.0", "0.2.0", "0.3.0")
 }
 
 
