@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+import threadpoolctl
 
 from commands import CLEAN_UP, shared_client
 
@@ -24,6 +25,13 @@ def client():
 @pytest.fixture(scope="session", autouse=True)
 def _clean_up():
     with CLEAN_UP:
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread():
+    """Each core has a process of tests already, and spare BLAS threads only spin."""
+    with threadpoolctl.threadpool_limits(1):
         yield
 
 

@@ -13,6 +13,7 @@ from .runs import empty_slices_allowed
 
 TOO_CURVED, UNKNOWN = "too curved", "unknown"
 _STEP = 0.01  # of a standard error
+_ROUNDING = 4 * np.finfo(float).eps
 _HELD = 1e-5  # of the spread that a quantity would have if its parameters were independent
 # Normal draws of the parameters are passed through each formula. Its error is withheld if their
 # quantiles at these deviations are off by more than these factors.
@@ -54,7 +55,8 @@ def derived_fit(derived: Derived, fit: StoredFit) -> DerivedFit:
         # quantity cannot be told from one whose error the covariance has lost to rounding.
         is_held &= len(fit.moves) < np.isfinite(fit.errors).sum()
         held = AT_CONSTRAINT if fit.moves.size else UNKNOWN
-        is_curved = ~is_straight & ~is_held & (quantiles[0] != quantiles[-1])
+        varies = quantiles[-1] - quantiles[0] > _ROUNDING * np.abs(values)
+        is_curved = ~is_straight & ~is_held & (varies | np.isnan(quantiles).any(axis=0))
         remarks[is_curved & np.isfinite(values)], remarks[is_held] = TOO_CURVED, held
         errors[~is_straight | is_held] = np.nan
     for at in np.flatnonzero(np.isin(fit.remarks, [UNDETERMINED, AT_LOWER, AT_UPPER])):

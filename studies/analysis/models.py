@@ -26,6 +26,7 @@ _NEEDS_THE_STORE = (
     "The likelihoods are kept beside the dataset, which no longer knows its store. Call "
     "model_table on what open_zarr returns, or on a selection from that by sel."
 )
+_TAKEN_AS_SAME = "That takes each function to describe the same data, with all constants."
 _MOST_GROUPS, _MOST_ROWS = 6, 12
 # A lead in AIC or BIC of less than 2, or odds of less than e to 1, are hardly worth a mention (Kass
 # and Raftery 1995).
@@ -178,7 +179,8 @@ def _wins(
         f"In how many of {counted(len(wide), 'data set')} each model leads; clearly is by more "
         f"than {_NARROW_LEAD}. `{option('models')}` writes each one's criteria."
     )
-    yield TextTable("Models", headings, rows, len(choosing)), [sentence]
+    sentences = [sentence] if "bic" in criteria else [sentence, _TAKEN_AS_SAME]
+    yield TextTable("Models", headings, rows, len(choosing)), sentences
 
 
 def _form(runs: xr.Dataset) -> str:
@@ -216,7 +218,7 @@ def _ranking(found: list[Answer], hidden_groups: int) -> tuple[TextTable, list[s
     sentences[:0] = _verdicts(scores, names)
     scores = {name: score.reindex(table.index) for name, score in scores.items()}
     if any(answer.fit.noise == Noise.OWN for answer in found):
-        sentences.append("That takes each function to describe the same data, with all constants.")
+        sentences.append(_TAKEN_AS_SAME)
     if any(answer.fit.has_penalty for answer in found):
         sentences.append("AIC and BIC are taken at the best fit, which a prior or a penalty pulls.")
     if doubtful := [name for name, answer in zip(names, found, strict=True) if answer.is_unsure]:

@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from typing import Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -198,7 +198,27 @@ def _check(results: xr.Dataset, target: Target) -> None:
     if isinstance(target, xr.DataArray):
         if others := set(target.dims) - {*varied_problem_factors(results)}:
             raise StudyError(f"A target may differ by problem, but not by {min(map(str, others))}.")
-    elif target not in (None, "best", "none") and (
-        isinstance(target, str | bool) or not math.isfinite(target)
-    ):
-        raise StudyError(f'The target cannot be {target!r}. Give a finite cost, "best" or "none".')
+        for name in target.dims:
+            if name not in target.coords:
+                continue  # without labels, xarray wants one value for each problem
+            if lacking := [
+                k for k in results[name].values.tolist() if k not in target[name].values
+            ]:
+                raise StudyError(
+                    f"The target has no value at {name} = {lacking[0]}. Give it one, or NaN to "
+                    "leave that problem out."
+                )
+    elif not _is_single_target(target):
+        raise StudyError(
+            f'The target cannot be {target!r}. Give a finite cost, "best" or "none"; or in Python, '
+            "an xarray.DataArray with a cost for each problem."
+        )
+
+
+def _is_single_target(target: Any) -> bool:
+    if isinstance(target, str):
+        return target in ("best", "none")
+    try:
+        return target is None or (math.isfinite(target) and not isinstance(target, bool))
+    except TypeError:  # such as a list
+        return False

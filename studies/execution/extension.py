@@ -184,7 +184,7 @@ def _cell_differences(old: Study, new: LoadedStudy, kept: Table, defaults: Table
         for name in (*stored, *given):
             before, now = stored.get(name), given.get(name)
             if identity(before) != identity(now):
-                advice = "; add the stored value to the factor" if name in kept else ""
+                advice = _how_to_keep(name, before, new.study) if name in kept else ""
                 line = difference(name, before, now) + _label_of(name, before, old) + advice
                 differences.setdefault(name, line)
     # What a solver decided from its settings is worth naming only if no setting itself differs.
@@ -193,6 +193,12 @@ def _cell_differences(old: Study, new: LoadedStudy, kept: Table, defaults: Table
         f"{line.lstrip('_')} (it follows from which settings are given)"
         for line in differences.values()
     ]
+
+
+def _how_to_keep(factor: str, stored: Any, study: Study) -> str:
+    if stored is None and factor in study.arguments:
+        return "; in the function, give it a default: the value that the stored runs had"
+    return "; add the stored value to the factor"
 
 
 def _label_of(name: str, value: Any, old: Study) -> str:

@@ -16,6 +16,7 @@ from ..model.noisy_fit import averaged
 from ..model.uncertainty import UNDETERMINED, uncertainty, without_errors
 from ..problems.base import Arrays, Problem
 from ..problems.inverse import Inverse
+from ..problems.observations import PLACES
 from ..solvers.noise import fresh_calls
 from ..values import identity
 from .loaded import LoadedStudy, Position, positions
@@ -87,10 +88,8 @@ def measure_fit(loaded: LoadedStudy, request: FitRequest) -> StoredFit:
     )
     if not _has_errors(model):
         remedy = ' If it is a log-likelihood, return that, and set returns = "log_likelihood".'
-        fit.notes.append(
-            "The problem gives only a cost, so there are no standard errors."
-            + remedy * hasattr(problem, "returns")
-        )
+        note = "The problem gives only a cost, so there are no standard errors."
+        fit.notes.append(note + remedy if hasattr(problem, "returns") else note)
         if not model.is_noisy:
             return fit
 
@@ -114,7 +113,8 @@ def measure_fit(loaded: LoadedStudy, request: FitRequest) -> StoredFit:
         fit.notes += earlier
         if model.is_noisy:
             fit.notes += _notes_on_noise(fit)
-        _add_likelihood(fit, problem, model, point, cost)
+        _add_likelihood(fit, model, point, cost)
+        fit.data_digest = data_digest(_data_content(loaded, problem, model), model.noise)
         if model.observations is None:
             return fit
         _add_predictions(fit, model, model.observations, point, request.samples)
@@ -177,23 +177,28 @@ def _residuals_and_cost(model: Model, point: np.ndarray) -> tuple[np.ndarray, fl
     return (predicted - model.observations.observed) / sigmas, model.cost(point)
 
 
-def _add_likelihood(
-    fit: StoredFit, problem: Problem, model: Model, point: np.ndarray, cost: float
-) -> None:
+def _add_likelihood(fit: StoredFit, model: Model, point: np.ndarray, cost: float) -> None:
     fit.log_likelihood, fit.evidence_offset = likelihood(model, point, cost)
     data, count = model.observations, float(model.free.size)
     if model.penalty_rank and data is not None:  # the effective number
         count = data.size - fit.freedom
     fit.parameters = count + (model.noise is Noise.UNKNOWN)
-    content = data.observed.tobytes() if data else identity(getattr(problem, "data", None)).encode()
-    if data is None:
-        content += identity(list(problem.group)).encode() * bool(problem.group)
-    fit.data_digest = data_digest(content, model.noise)
+
+
+def _data_content(loaded: LoadedStudy, problem: Problem, model: Model) -> bytes:
+    """The observed values. For a function that returns its likelihood: its table, and its rows."""
+    if model.observations is not None:
+        return model.observations.observed.tobytes()
+    content = identity(getattr(problem, "data", None)).encode()
+    if problem.group:
+        content += identity(list(problem.group)).encode()
+    places = loaded.inputs(problem).arrays.get(PLACES)
+    return content if places is None else content + places.tobytes()
 
 
 def data_digest(content: bytes, noise: Noise) -> str:
     """The probability of a count does not compare with a density, so counts are other data."""
-    return hashlib.sha256(content + b"counts" * (noise is Noise.POISSON)).hexdigest()
+    return hashlib.sha256(content + b"counts" if noise is Noise.POISSON else content).hexdigest()
 
 
 def _prediction(model: Model, data: Data, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from .base import Sources, is_attachment
 from .groups import FIRST_DATE, Grouping
 
 COLUMN = "column_"  # starts the name of an array that a function gets by name
+PLACES = "data:rows"  # names the array that says which rows a log-likelihood gets
 PER = "per:"  # starts the name of an array that holds each row's label, for a `per` parameter
 
 
@@ -25,6 +26,7 @@ class Observations(NamedTuple):
     columns: Mapping[str, np.ndarray] = {}  # of numbers, strings or dates
     labels: Mapping[str, np.ndarray] = {}  # the arrays for `per` and for `Groups`
     first_dates: Mapping[str, np.datetime64] = {}  # of each column of dates, among all its rows
+    places: np.ndarray | None = None  # without responses: each row's among all those of its group
 
     def error_arrays(self) -> dict[str, np.ndarray]:
         named = {"sigma": self.sigma, "covariance_factor": self.covariance_factor}
@@ -108,7 +110,18 @@ def from_table(
         columns={name: np.ascontiguousarray(kept[name][order]) for name in columns},
         labels=arrays,
         first_dates=firsts,
+        places=None if responses else _places(len(keep), [labels[k] for k in by])[keep][order],
     )
+
+
+def _places(rows: int, groups: Sequence[Coded]) -> np.ndarray:
+    """Each row's position in its group, which stays the same when the table gains other groups."""
+    codes = np.nan_to_num([np.zeros(rows), *(each.codes.values for each in groups)], nan=-1)
+    order = np.lexsort(codes)
+    is_first = np.r_[True, np.diff(codes[:, order]).any(axis=0)]
+    places = np.empty(rows, int)
+    places[order] = np.arange(rows) - np.maximum.accumulate(np.where(is_first, np.arange(rows), 0))
+    return places
 
 
 def _numbers_and_others(

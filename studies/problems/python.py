@@ -13,7 +13,7 @@ from ..settings import REQUIRED, Bound, Count, Number, setting
 from ..user_code import UserCode, WarningState, check_call, keyword_parameters, keywords
 from .base import Arrays, File, Inputs, Sources
 from .inverse import Inverse
-from .observations import COLUMN, Observations, as_numbers, days_since, with_errors
+from .observations import COLUMN, PLACES, Observations, as_numbers, days_since, with_errors
 from .python_calls import Calls
 from .python_compiled import NumbaModel, for_numba
 
@@ -112,6 +112,9 @@ class Python(Inverse):
         found, arrays = self.read(sources, table, names, sigma)
         arrays = {COLUMN + name: found.real_column(name) for name in names} | arrays
         arrays |= _arrays(found) if responses else {}
+        may_drop = sources.source(self.data, "data").options.drop_missing
+        if may_drop and self.returns == "log_likelihood":
+            arrays[PLACES] = found.places  # rivals that use other columns may lose other rows
         if self._group:  # the function cannot know where a group's rows lay in the file
             arrays.pop("kept", None)
         return arrays

@@ -54,6 +54,11 @@ class Calls:
             cost = self._layers.fitted_misfit(self._predictions.flat(returned), weights)
         elif isinstance(returned, float):
             cost = self._factor * returned
+        elif self._layers.noise is Noise.OWN and np.size(returned) > 1:
+            raise ValueError(
+                f"the function must return one log-likelihood, but returned {np.size(returned)} "
+                "values; return their sum"
+            )
         else:
             cost = self._factor * as_cost(returned, self.log)
         if self._priors is None:

@@ -7,6 +7,7 @@ import os
 import sys
 import types
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,20 +44,47 @@ def _home(value: Any) -> types.ModuleType | None:
 
 def object_digest(function: Any) -> str:
     """A function object with its bound arguments, captured values, and the globals it names."""
-    return _hashed("\0".join(_described(function, set(), _DEEPEST)).encode(errors="replace"))
+    return _hashed("\0".join(_with_module_values(function)).encode(errors="replace"))
 
 
-def _described(value: Any, seen: set[int], depth: int) -> Iterator[str]:
+@dataclass
+class _Reach:
+    """The user's modules that a function leads to, and every name that its code spells."""
+
+    modules: dict[str, types.ModuleType] = field(default_factory=dict)
+    names: set[str] = field(default_factory=set)
+
+    def attributes(self) -> set[tuple[str, str]]:
+        return {
+            (k, name) for k, each in self.modules.items() for name in self.names & {*vars(each)}
+        }
+
+
+def _with_module_values(function: Any) -> Iterator[str]:
+    """A module's file does not show what a program has set on it, as in `config.scale = 10`."""
+    reach, done = _Reach(), set[tuple[str, str]]()
+    yield from _described(function, set(), _DEEPEST, reach)
+    while waiting := reach.attributes() - done:
+        done |= waiting
+        for module, name in sorted(waiting):
+            yield from _described(vars(reach.modules[module])[name], set(), _DEEPEST, reach)
+
+
+def _described(value: Any, seen: set[int], depth: int, reach: _Reach) -> Iterator[str]:
+    if isinstance(value, types.CodeType):
+        reach.names.update(value.co_names, (k for k in value.co_consts if isinstance(k, str)))
     yield type(value).__name__
     if isinstance(value, _PLAIN):
         yield repr(value)
     elif isinstance(value, types.ModuleType):
         yield repr(sorted(module_digests([value]).items()))
+        if users_file(value):
+            reach.modules[value.__name__] = value
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
         yield f"{value.dtype} {value.shape} {_hashed(value.tobytes())}"
     elif depth and id(value) not in seen:
         for part in _parts(value):
-            yield from _described(part, seen | {id(value)}, depth - 1)
+            yield from _described(part, seen | {id(value)}, depth - 1, reach)
 
 
 def _parts(value: Any) -> Iterable[Any]:
@@ -75,8 +103,11 @@ def _parts(value: Any) -> Iterable[Any]:
     if isinstance(value, types.FunctionType):
         return _function_parts(value)
     if isinstance(value, type):
-        members = (vars(base).values() for base in value.__mro__ if _is_users(base))
-        return [value.__name__, *(member for own in members for member in own if callable(member))]
+        bases = [base for base in value.__mro__ if _is_users(base)]
+        methods = [member for base in bases for member in vars(base).values() if callable(member)]
+        return [value.__name__, *methods, *(pair for base in bases for pair in _attributes(base))]
+    if isinstance(value, property):
+        return [value.fget]
     if hasattr(value, "__wrapped__"):  # as numba's functions have
         return [value.__wrapped__]
     if hasattr(value, "__array__"):
@@ -88,6 +119,13 @@ def _parts(value: Any) -> Iterable[Any]:
     if not _is_users(type(value)):  # a library's object may lead to anything, such as a logger's
         state = {k: v for k, v in state.items() if isinstance(v, (*_PLAIN, np.ndarray, tuple))}
     return type(value), getattr(value, "__name__", ""), state
+
+
+def _attributes(owner: Any) -> list[tuple[str, Any]]:
+    """The values that are set on a class or a function. Python's own have two underscores."""
+    pairs = ((k, v) for k, v in vars(owner).items() if not k.startswith("__"))
+    is_class = isinstance(owner, type)
+    return sorted(pair for pair in pairs if not (is_class and callable(pair[1])))
 
 
 def _is_users(definition: Any) -> bool:
@@ -104,6 +142,7 @@ def _function_parts(function: types.FunctionType) -> Iterator[Any]:
         yield function.__qualname__
         return
     yield function.__code__
+    yield from _attributes(function)
     codes = [function.__code__]
     for code in codes:
         codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]

@@ -1,5 +1,6 @@
 """`study=` lends its functions to a store. Nothing else in it may be ignored in silence."""
 
+import importlib
 import shutil
 from pathlib import Path
 
@@ -72,3 +73,28 @@ def test_a_data_file_may_move_or_go_but_not_be_swapped(client):
         assert (rerun("s", {"replicate": 0}, client, study=fit({"data": file})).status == 1).all()
     with pytest.raises(StudyError, match="the data have changed"):
         rerun("s", {"replicate": 0}, client, study=fit({"data": "other.csv"}))
+
+
+def test_a_value_set_on_the_users_module_reaches_the_workers_and_outdates_runs(client, monkeypatch):
+    Path("own_settings.py").write_text("scale = 1\n")
+    monkeypatch.syspath_prepend(Path.cwd())
+    config = importlib.import_module("own_settings")
+    problem = {"kind": "simulation", "function": lambda x: config.scale * x}
+    study = Study(problem=problem, factors={"x": [1, 2]})
+    config.scale = 10
+    # Local workers inherit the search path, so they can import the module as its file has it.
+    assert run(study, "s", workers=1, progress=False).value.values.ravel().tolist() == [10, 20]
+    config.scale = 5
+    again = rerun("s", client=client, outdated=True, study=study)
+    assert again.value.values.ravel().tolist() == [5, 10]
+
+
+def test_a_constant_that_becomes_a_factor_is_told_to_get_a_default(client):
+    def sweep(function, **factors):
+        problem = {"kind": "simulation", "function": function}
+        return run(Study(problem=problem, factors={"x": [1, 2]} | factors), "s", client)
+
+    sweep(lambda x: 2 * x)
+    with pytest.raises(StudyError, match="give it a default"):
+        sweep(lambda x, g: g * x, g=[2, 3])
+    assert sweep(lambda x, g=2: g * x, g=[2, 3]).value.values.ravel().tolist() == [2, 3, 4, 6]

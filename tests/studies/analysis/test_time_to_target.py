@@ -115,6 +115,10 @@ def test_each_problem_may_have_its_own_target():
     assert analysis.time_to_target(results, "best").successes.tolist() == [2, 1, 0, 1]
     targets = xr.DataArray([20, 2], {"instance": [1, 0]})
     assert analysis.time_to_target(results, targets).successes.tolist() == [3, 1, 3, 3]
+    with pytest.raises(StudyError, match="no value at instance = 0"):
+        analysis.time_to_target(results, xr.DataArray([20, 2], {"instance": [1, 7]}))
+    with pytest.raises(StudyError, match="DataArray with a cost for each problem"):
+        analysis.time_to_target(results, [20, 2])
 
 
 @pytest.mark.parametrize(

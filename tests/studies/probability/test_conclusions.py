@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import special
 
 from commands import lehr
-from lehr.pipeline import run, summary
+from lehr.pipeline import run, status, summary
 from lehr.studies import Study, StudyError, analysis
 from lehr.studies.analysis.wording import to_error
 
@@ -267,3 +267,39 @@ def test_likelihoods_of_many_groups_are_tallied_by_aic_alone(client):
     text = str(summary("s"))
     assert re.search(r"m.py:near +6 +6\n", text)
     assert "by BIC" not in text
+
+
+@pytest.mark.parametrize("factors", [{}, {"lab": {"column": "lab"}}])
+def test_likelihoods_are_ranked_only_on_the_same_rows(client, factors):
+    Path("m.py").write_text(
+        "def with_u(y, u, a): return -((y - a * u) ** 2).sum() / 2\n"
+        "def with_v(y, v, a): return -((y - a * v) ** 2).sum() / 2\n"
+        "def with_w(y, w, a): return -((y - a * w) ** 2).sum() / 2\n"
+    )
+    # Each lacks one row of every lab. Only u and v lack the same ones.
+    table = pd.DataFrame({"lab": np.arange(30) % 6, "y": Y, "u": X, "v": X**2, "w": X})
+    table.loc[:5, ["u", "v"]] = table.loc[6:11, "w"] = np.nan
+    table.to_csv("d.csv", index=False)
+    problem = {"kind": "python", "returns": "log_likelihood", "parameters": {"a": [-50, 50]}}
+    problem["data"] = {"file": "d.csv", "drop_missing": True}
+    for rival, words in (("v", "describe the same data"), ("w", "models are not ranked")):
+        functions = {"function": ["m.py:with_u", f"m.py:with_{rival}"]}
+        results = run(
+            Study(problem=problem, solver=AUTO, factors=factors | functions), rival, client
+        )
+        assert words in str(summary(rival))
+        data_sets = analysis.model_table(results).data_set
+        assert data_sets.iloc[:2].nunique() == (1 if rival == "v" else 2)
+
+
+def test_a_log_likelihood_for_each_datum_is_told_to_sum_them(client):
+    problem = {"kind": "python", "function": lambda y, a: -((y - a) ** 2), "data": {"y": Y}}
+    problem |= {"returns": "log_likelihood", "parameters": {"a": [0, 5]}}
+    run(Study(problem=problem, solver=AUTO), "s", client)
+    assert "returned 30 values; return their sum" in status("s").failures[0].message
+
+
+def test_a_derived_constant_is_not_called_curved(client):
+    derived = {"derived": {"period": "1 / b", "one": "period * b"}}
+    run(Study(problem=TABLE | LINE | derived, solver=AUTO), "s", client)
+    assert "curved" not in str(summary("s"))

@@ -3,6 +3,8 @@
 import functools
 import subprocess
 import sys
+import time
+import types
 from pathlib import Path
 
 import numba
@@ -184,6 +186,25 @@ def scaled(weights, factor):
     return factor * weights
 
 
+def with_attribute(k):
+    def model(weights):
+        return model.factor * weights
+
+    model.factor = k
+    return model
+
+
+def with_class(**members):
+    settings = type("Settings", (), members)
+    return lambda weights: settings().factor * weights
+
+
+def with_module(k):
+    config = types.ModuleType("config")
+    vars(config).update(__file__=__file__, factor=k, unnamed=object(), started=time.time())
+    return lambda weights: (lambda handed: handed.factor)(config) * weights
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -193,6 +214,10 @@ def scaled(weights, factor):
         lambda k: lambda weights, factor=k: factor * weights,
         lambda k: eval("lambda weights: K * weights", {"K": k}),
         lambda k: numba.njit(lambda weights: k * weights),
+        with_attribute,
+        with_module,
+        lambda k: with_class(factor=k),
+        lambda k: with_class(factor=property(lambda self: k)),
         Scaled,
         lambda k: Scaled(k).__call__,
     ],
