@@ -40,6 +40,9 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# pip makes bytecode on one core, and none for an editable project. Some libraries hold files that
+# are not meant to compile.
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	-$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/(tests|templates)/' $(VENV)/lib pipeline storage studies
 	touch $@

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,9 +6,10 @@ import matplotlib
 import pytest
 import threadpoolctl
 
-from commands import CLEAN_UP, shared_client
+from commands import CLEAN_UP, RARE_COLLECTIONS, shared_client
 
 matplotlib.use("agg")
+gc.set_threshold(RARE_COLLECTIONS)
 
 
 @pytest.fixture(autouse=True)

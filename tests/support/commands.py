@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import io
 import json
 import subprocess
@@ -17,6 +18,14 @@ from lehr.pipeline.cli.entry import exit_status
 
 BIN = Path(sys.executable).parent
 CLEAN_UP = contextlib.ExitStack()
+# By default an idle cluster spends a fifth of a core on watching itself.
+QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "2s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+}
+RARE_COLLECTIONS = 50_000  # allocations between collections, as in lehr's own processes
 
 
 def lehr(*arguments, expect=0):
@@ -50,13 +59,17 @@ def _checked(ended, expect):
 @functools.cache
 def shared_client():
     """Two real worker processes, on loopback, until the tests end."""
+    import dask
     import distributed
 
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    cluster = CLEAN_UP.enter_context(
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options)
-    )
-    return CLEAN_UP.enter_context(distributed.Client(cluster, set_as_default=False))
+    with dask.config.set(QUIET):
+        cluster = CLEAN_UP.enter_context(
+            distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options)
+        )
+    client = CLEAN_UP.enter_context(distributed.Client(cluster, set_as_default=False))
+    client.run(gc.set_threshold, RARE_COLLECTIONS)
+    return client
 
 
 @contextlib.contextmanager
