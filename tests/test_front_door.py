@@ -90,6 +90,7 @@ study
 """
 
 
+@pytest.mark.slow
 def test_a_notebook_gets_one_bar_tables_and_hints_that_it_can_run(cell):
     assert "&lt;b&gt;" in html_of(cell(MODEL))
 

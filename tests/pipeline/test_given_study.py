@@ -54,6 +54,7 @@ def test_other_settings_or_data_are_refused_by_every_call(client):
     np.testing.assert_array_equal(rerun("s", where, client, study=fit()).best_cost, before)
 
 
+@pytest.mark.slow
 def test_the_study_from_before_or_after_an_extension_will_do(client):
     first = fit(factors={"size": {"small": SIZES["small"]}})
     wider = fit(factors={"size": SIZES, "tilt": [0, 1]}, replicates=2)
@@ -64,6 +65,7 @@ def test_the_study_from_before_or_after_an_extension_will_do(client):
     np.testing.assert_array_equal(again.best_cost, before)
 
 
+@pytest.mark.slow
 def test_a_data_file_may_move_or_go_but_not_be_swapped(client):
     Path("a.csv").write_text("x,y\n1,2\n2,4.1\n3,5.9\n")
     Path("other.csv").write_text("x,y\n1,3\n2,6.1\n3,8.9\n")
@@ -75,6 +77,7 @@ def test_a_data_file_may_move_or_go_but_not_be_swapped(client):
         rerun("s", {"replicate": 0}, client, study=fit({"data": "other.csv"}))
 
 
+@pytest.mark.slow
 def test_a_value_set_on_the_users_module_reaches_the_workers_and_outdates_runs(client, monkeypatch):
     Path("own_settings.py").write_text("scale = 1\n")
     monkeypatch.syspath_prepend(Path.cwd())
@@ -89,6 +92,7 @@ def test_a_value_set_on_the_users_module_reaches_the_workers_and_outdates_runs(c
     assert again.value.values.ravel().tolist() == [5, 10]
 
 
+@pytest.mark.slow
 def test_a_constant_that_becomes_a_factor_is_told_to_get_a_default(client):
     def sweep(function, **factors):
         problem = {"kind": "simulation", "function": function}

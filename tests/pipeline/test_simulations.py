@@ -67,6 +67,7 @@ def test_a_dataset_keeps_its_dimensions_coordinates_and_attributes(client, capsy
     assert "differ in the attribute n" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_coordinate_that_differs_is_kept_for_each_run(client, capsys):
     def f(n):
         x = np.linspace(0, 1, n)
@@ -158,6 +159,7 @@ def test_among_many_quick_runs_only_those_at_fault_fail():
     assert (results.value == 1 / (results.n - 706)).sum() == 4997
 
 
+@pytest.mark.slow
 def test_each_run_has_a_private_folder(client):
     def f(n):
         assert not Path("mark").exists()

@@ -140,6 +140,7 @@ def test_stored_fits_of_groups_equal_scipys():
         assert half_life == pytest.approx(np.log(2) / best[1], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_unfinished_run_says_that_it_starts_afresh_and_ends_as_if_undisturbed():
     store = unpacked(HERE / "stores/unfinished-v1.tar.xz")
     journals = store / "provenance/journals"

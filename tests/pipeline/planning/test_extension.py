@@ -75,6 +75,7 @@ def test_sortby_restores_slices(client):
     ).step_size.values.tolist() == [0.2, 0.4]
 
 
+@pytest.mark.slow
 def test_the_solver_can_become_a_factor(client):
     first = Study(problem="polynomial", solver={"max_evaluations": 200})
     wider = first.replace(solver={"max_evaluations": 200}, factors={"solver": ["annit", "anneal"]})

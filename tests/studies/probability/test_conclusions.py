@@ -254,6 +254,7 @@ def test_the_advice_on_a_missing_value_works_for_data_given_in_python(client):
     np.testing.assert_allclose(results.fit_value.values.ravel(), line[::-1], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_likelihoods_of_many_groups_are_tallied_by_aic_alone(client):
     Path("m.py").write_text(
         "def near(y, a): return -((y - a) ** 2).sum() / 2\n"
@@ -270,6 +271,7 @@ def test_likelihoods_of_many_groups_are_tallied_by_aic_alone(client):
 
 
 @pytest.mark.parametrize("factors", [{}, {"lab": {"column": "lab"}}])
+@pytest.mark.slow
 def test_likelihoods_are_ranked_only_on_the_same_rows(client, factors):
     Path("m.py").write_text(
         "def with_u(y, u, a): return -((y - a * u) ** 2).sum() / 2\n"

@@ -72,6 +72,7 @@ def test_a_formatted_cell_in_a_workbooks_last_row_is_no_content():
     assert model_of(problem | {"parameters": {"a": [0, 3]}}).cost(np.array([1.0])) == 5
 
 
+@pytest.mark.slow
 def test_a_long_sum_is_worked_from_left_to_right():
     formula = "a * x" + "".join(f" {'+-'[k % 2]} {k} / 2 * x" for k in range(249)) + " - (x - 1)"
     problem = {"kind": "formula", "data": {"x": [2.0], "y": [0.0]}, "response": "y"}

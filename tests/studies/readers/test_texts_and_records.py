@@ -221,6 +221,7 @@ def test_rows_with_text_stay_rows(rows, y):
     np.testing.assert_array_equal(read_table(Path("t.csv"), "y").numbers(["y"]).values.ravel(), y)
 
 
+@pytest.mark.slow
 def test_new_text_is_text_even_if_it_looks_like_a_number(client):
     table = FRAME.assign(site=["oral", "10", "NA", "oral"])
     problem = function(table, lambda a, site: a * (1 + (site == "10")), parameters={"a": [0, 9]})

@@ -111,6 +111,7 @@ def test_each_model_of_a_study_keeps_its_own_filters():
     assert [each.best_weights[0] > 5 for each in found[:, 0]] == [False, True, True]
 
 
+@pytest.mark.slow
 def test_a_programs_filter_travels_with_its_function_to_the_workers_and_the_errors(client):
     class NotConverged(UserWarning):
         pass

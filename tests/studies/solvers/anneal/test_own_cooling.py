@@ -18,6 +18,7 @@ from lehr.studies.solvers import Stop
     ],
 )
 @pytest.mark.parametrize("start", [{}, {"start_acceptance": 0.7}, {"restarts": 1}], ids=str)
+@pytest.mark.slow
 def test_a_law_spelt_as_a_formula_is_the_same_run(problem, law, formula, start):
     settings = {"cooling_rate": 0.5, "max_levels": 12} | start
     assert_same_outcome(*(one(problem, cooling=each, **settings) for each in (law, formula)))

@@ -67,6 +67,7 @@ def test_chain_is_boltzmann(target, settings):
     assert p_value(target, **settings) > 0.0005
 
 
+@pytest.mark.slow
 def test_triple_moves_are_boltzmann():
     assert p_value("quadratic", moves="triple", at_bound="reflect") > 0.0005
 
