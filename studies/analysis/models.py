@@ -27,6 +27,10 @@ _NEEDS_THE_STORE = (
     "model_table on what open_zarr returns, or on a selection from that by sel."
 )
 _TAKEN_AS_SAME = "That takes each function to describe the same data, with all constants."
+_MAY_CHOOSE_DATA = (
+    "These log-likelihoods are not ranked, since an argument may choose the data. If it chooses "
+    "the model, give each its own function, or compare the criteria that `{}` writes."
+)
 _MOST_GROUPS, _MOST_ROWS = 6, 12
 # A lead in AIC or BIC of less than 2, or odds of less than e to 1, are hardly worth a mention (Kass
 # and Raftery 1995).
@@ -135,6 +139,7 @@ def model_rankings(results: xr.Dataset) -> Iterator[tuple[TextTable, list[str]]]
             "as counts where another does not"
         )
         yield TextTable("Models", [], []), [f"The models are not ranked, since {reason}."]
+    alone = [cell_text(group[0][0]) for group in groups.values() if len(group) == 1]
     for group in rivals[:_MOST_GROUPS]:
         found = [
             answer for answer in (Answer(*member, fits) for member in group) if answer.is_measured
@@ -143,8 +148,19 @@ def model_rankings(results: xr.Dataset) -> Iterator[tuple[TextTable, list[str]]]
         # them.
         is_own = any(answer.fit.noise == Noise.OWN for answer in found)
         forms = {_form(answer.runs) for answer in found}
-        if len(found) > 1 and (not is_own or len(forms) == len(found)):
-            yield _ranking(found, len(rivals) - _MOST_GROUPS if group is rivals[0] else 0)
+        if len(found) < 2:
+            continue
+        if is_own and len(forms) < len(found):
+            yield TextTable("Models", [], []), [_MAY_CHOOSE_DATA.format(option("models"))]
+            return
+        is_first = group is rivals[0]
+        table, sentences = _ranking(found, len(rivals) - _MOST_GROUPS if is_first else 0)
+        if alone and is_first:
+            sentences.append(
+                f"Not compared: {listed(alone, separator='; ')}. No other model has the same data, "
+                "as when drop_missing leaves out other rows."
+            )
+        yield table, sentences
 
 
 def _wins(

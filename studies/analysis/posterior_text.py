@@ -66,7 +66,7 @@ def _why_not(fit: StoredFit) -> str:
     remedy = ' kind = "tempering" without hold_temperature needs no such guess.'
     return (
         "Without sigma, that is a posterior only if the data's errors have a variance of half that "
-        "temperature." + remedy * (fit.noise == Noise.UNKNOWN)
+        "temperature." + (remedy if fit.noise == Noise.UNKNOWN else "")
     )
 
 

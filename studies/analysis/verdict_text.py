@@ -256,7 +256,7 @@ def _failures(verdict: Verdict) -> Iterator[str]:
         others = f" So did {counted(len(cells) - 1, 'other cell')} on some problem."
         yield (
             f"{_name(verdict, cells[0])} failed in every run at {problem}."
-            + others * (len(cells) > 1)
+            + (others if len(cells) > 1 else "")
         )
 
 

@@ -31,8 +31,9 @@ def caveats(outdated: int, unrepeatable: int, needs_study: bool) -> Iterator[str
     `needs_study` says that the model was given as an object, so a rerun must be given the study.
     """
     if runs := outdated:
+        noun = "run" if runs == 1 else "runs"
         yield (
-            f"An earlier version of the model made {runs:,} finished run{'s' * (runs != 1)}. If "
+            f"An earlier version of the model made {runs:,} finished {noun}. If "
             "the change alters its results, compute them again with "
             f"{hint('rerun', STORE, outdated=True, needs_study=needs_study)}."
         )

@@ -54,7 +54,7 @@ def prediction(
     if getattr(problem, "noisy", False):
         raise StudyError("A noisy model gives no steady prediction. Average calls at fit_value.")
     inputs = loaded.inputs(problem)
-    columns, arrays = new_rows(problem, inputs.arrays, given, sources)
+    columns, arrays = new_rows(problem, inputs.arrays, given, _held(loaded, position), sources)
     with loaded.surroundings(position), Silence() as silence:
         fitted = loaded.model(position).lifted(silence)
         if not is_same_cost(
@@ -85,6 +85,16 @@ def prediction(
         scipy.special.stdtrit(fit.freedom, tail) if is_scaled else scipy.special.ndtri(tail)
     )
     return Prediction(columns, best, errors, best - reach, best + reach)
+
+
+def _held(loaded: LoadedStudy, position: Position) -> dict[str, Any]:
+    """The problem's arguments and factors. A factor from a column stands under both its names."""
+    study = loaded.study
+    values = {
+        k: study.factors[k][at] for k, at in zip(study.problem_factors, position, strict=True)
+    }
+    columns = {column: values[name] for name, column in study.columns.items()}
+    return getattr(loaded.problem(position), "arguments", {}) | values | columns
 
 
 def _errors(predict: Function, fitted: Model, fit: StoredFit) -> np.ndarray:

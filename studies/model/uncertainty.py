@@ -523,7 +523,7 @@ class _Linearised:
         if model.residual is None and UNDETERMINED in remarks:
             notes.append(
                 "Where it is flat or has a corner, as with abs(), there is no such error. "
-                f"{TRY_TEMPERING} If x is far from 0, subtract a typical value."
+                f"{TRY_TEMPERING} If an input is far from 0, subtract a typical value."
             )
         if model.noise is Noise.NONE and model.space is not None and model.has_penalty:
             notes.append(

@@ -75,8 +75,9 @@ class Declared:
             )
         for owner, attrs in before.attrs.items():
             for key in attrs.keys() - self.attrs[owner].keys():
+                name = f"{key} of {owner}" if owner else key
                 yield (
-                    f"Runs differ in the attribute {key}{f' of {owner}' * bool(owner)}, so it is "
+                    f"Runs differ in the attribute {name}, so it is "
                     "left out. To keep it, return it as a variable."
                 )
 

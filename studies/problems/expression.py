@@ -101,7 +101,8 @@ class Comparison(NamedTuple):
     @property
     def margin(self) -> str:
         """Source code for a number that is at least 0 where an inequality holds."""
-        return f"({self.greater} - {self.lesser}{' - 5e-324' * (self.relation == '<')})"
+        least = " - 5e-324" if self.relation == "<" else ""  # the smallest float above 0
+        return f"({self.greater} - {self.lesser}{least})"
 
 
 def comparisons(constraint: str, place: Place) -> list[Comparison]:

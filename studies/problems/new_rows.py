@@ -16,16 +16,18 @@ _ORIGIN = "the table of new inputs"
 
 
 def new_rows(
-    problem: Inverse, fitted: Arrays, given: Any, sources: Sources
+    problem: Inverse, fitted: Arrays, given: Any, held: Mapping[str, Any], sources: Sources
 ) -> tuple[dict[str, np.ndarray], Arrays]:
     """The columns as they were read, and the arrays to build a model from.
 
     `given` is a mapping or a data frame. It may leave out a column that had one value in the fit.
+    `held` are the factors and arguments of this fit, which no input can change.
     """
     known = problem.input_columns(fitted)
     known |= {name: fitted[PER + name] for name in problem.per_columns() if name not in known}
     given = _broadcast(given)
     table = read_table(Source.of(given, _ORIGIN), None)
+    _refuse_other_values(table, {k: value for k, value in held.items() if k not in known})
     lacking = [name for name in known if not table.matches(name)]
     for name in lacking:
         if (known[name] != known[name][0]).any():
@@ -55,6 +57,16 @@ def new_rows(
     if "sigma_columns" in fitted:
         arrays["sigma_columns"] = np.ones((len(fitted["sigma_columns"]), rows))
     return columns, arrays
+
+
+def _refuse_other_values(table: Table, held: Mapping[str, Any]) -> None:
+    for name, value in held.items():
+        label = text_of(value)
+        if name in table.names and (_labels(table, name, {label}) != label).any():
+            raise StudyError(
+                f"This fit is at {name} = {label}, but the new inputs have another {name}. Leave "
+                "that column out, and call predict once for each fit, with where."
+            )
 
 
 def _column(table: Table, name: str, kind: str) -> np.ndarray:

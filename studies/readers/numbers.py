@@ -21,9 +21,8 @@ def counted(number: int, noun: str) -> str:
 def on_lines(lines: Sequence[int]) -> str:
     if len(lines) > 2 and lines[-1] - lines[0] == len(lines) - 1:
         return f"lines {lines[0]} to {lines[-1]}"
-    return (
-        f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{', ...' * (len(lines) > 5)}"
-    )
+    noun, more = "lines" if len(lines) > 1 else "line", ", ..." if len(lines) > 5 else ""
+    return f"{noun} {', '.join(map(str, lines[:5]))}{more}"
 
 
 @dataclass

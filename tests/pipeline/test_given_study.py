@@ -51,6 +51,8 @@ def test_other_settings_or_data_are_refused_by_every_call(client):
             predict("s", {"x": [1.0]}, where, study=study)
         with pytest.raises(StudyError, match=message):
             replay("s", where, study=study)
+    with pytest.raises(StudyError, match="This fit is at shift = 0"):
+        predict("s", {"x": [1.0], "shift": [5]}, where, study=fit())
     np.testing.assert_array_equal(rerun("s", where, client, study=fit()).best_cost, before)
 
 

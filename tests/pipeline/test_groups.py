@@ -429,6 +429,16 @@ def test_a_prediction_has_the_delta_methods_band(has_sigma):
             predict("s.zarr", inputs, where)
 
 
+def test_a_prediction_refuses_rows_of_another_group():
+    table = long_table(2)
+    launched(grouped(formula(table)))
+    first = table.site.iloc[0]
+    own = table[table.site == first]
+    assert predict("s.zarr", own, {"site": first}).predicted.size == len(own)
+    with pytest.raises(StudyError, match="the new inputs have another site"):
+        predict("s.zarr", table, {"site": first})
+
+
 def test_a_prediction_is_refused_after_an_edit(client):
     source = "import numpy as np\ndef decay(x, a, k, c):\n    return a * np.exp(-k * x) + c"
     Path("model.py").write_text(source)

@@ -210,7 +210,7 @@ def _solvers(verdict: Verdict) -> Iterator[Panel]:
     fixed = {name: best[name] for name in settings if name != choosing[0]}
     caption = (
         "Over every problem and replicate. A problem's 51 targets close in, over ten decades, on "
-        f"the lowest cost that any run found.{f' At {cell_text(fixed)}.' * bool(fixed)}"
+        f"the lowest cost that any run found.{f' At {cell_text(fixed)}.' if fixed else ''}"
     )
     draw = functools.partial(traces.plot_targets, _first_replicates(results.sel(fixed)))
     yield Panel("Targets reached", caption, draw)

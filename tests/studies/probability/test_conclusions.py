@@ -305,3 +305,20 @@ def test_a_derived_constant_is_not_called_curved(client):
     derived = {"derived": {"period": "1 / b", "one": "period * b"}}
     run(Study(problem=TABLE | LINE | derived, solver=AUTO), "s", client)
     assert "curved" not in str(summary("s"))
+
+
+def test_a_rival_that_lost_rows_is_named_as_not_compared(client):
+    data = {"x": X, "y": Y, "z": np.where(X < 0.1, np.nan, X)}
+    problem = TABLE | {"data": {"file": data, "drop_missing": True}}
+    models = MODELS | {"gaps": LINE | {"formula": "a + b * z"}}
+    run(Study(problem=problem, solver=AUTO, factors={"model": models}), "s", client)
+    assert "Not compared: model = gaps." in str(summary("s"))
+
+
+@pytest.mark.slow
+def test_likelihoods_that_differ_by_an_argument_say_why_they_are_not_ranked(client):
+    Path("m.py").write_text("def f(a, centre): return -((a - centre) ** 2)")
+    problem = {"kind": "python", "function": "m.py:f", "returns": "log_likelihood"}
+    problem["parameters"] = {"a": [-5, 5]}
+    run(Study(problem=problem, solver=AUTO, factors={"centre": [1, 2]}), "s", client)
+    assert "an argument may choose the data" in str(summary("s"))
