@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 _MOST_GROUPS = 40  # of replicates, each left out in turn
+_ENOUGH_RUNS, _SPARSE = 10, 4  # a sparse cell has fewer, and at most a quarter of the fullest's
 _RIDGE = 1e-9  # settles the offsets where groups of cells share no replicate
 
 
@@ -43,6 +44,15 @@ def cell_means(runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return plain - known @ offsets / np.where(counts > 0, counts, np.nan), offsets
 
 
+def is_sparse(counts: np.ndarray) -> np.ndarray:
+    """Which cells have too few runs, beside the others, to take part in a test.
+
+    Such a cell's error would outweigh all the rest, and is itself badly known: three runs of a rare
+    outcome mostly agree. It could then both fake an effect and hide one.
+    """
+    return np.array((counts > 0) & (counts < _ENOUGH_RUNS) & (_SPARSE * counts <= counts.max()))
+
+
 def balance(values: xr.DataArray) -> Balanced:
     """Values and replicates that have no finished run at all are dropped."""
     for dim in values.dims:
@@ -58,6 +68,7 @@ def balance(values: xr.DataArray) -> Balanced:
     means, offsets = cell_means(runs)
     without = np.column_stack([cell_means(runs[:, ~left])[0] for left in members])
     pulls = (groups - 1) * (without.mean(axis=1, keepdims=True) - without)
+    pulls[is_sparse(np.isfinite(runs).sum(axis=1))] = np.nan
     present = np.isfinite(runs) @ members.T.astype(float)
     leverage = present / present.sum(axis=1, keepdims=True).clip(1) ** 2
     filled = np.where(np.isfinite(runs), runs, means[:, np.newaxis] + offsets)

@@ -10,6 +10,7 @@ import xarray as xr
 from ...hints import option
 from ..errors import StudyError
 from ..values import cell_text, text_of
+from .balancing import is_sparse
 from .differences import FEWEST_REPLICATES
 from .effect_text import beyond_the_terms
 from .effects import effects_of
@@ -105,6 +106,11 @@ class Response:
                 f"{empty:,} of {cells.size:,} cells {'has' if empty == 1 else 'have'} no result. "
                 "Each factor is judged only where all its values have one, so its share may be "
                 "too low."
+            )
+        if sparse := int(is_sparse(cells.values).sum()):
+            yield (
+                f"The tests leave out {counted(sparse, 'cell')} with far fewer finished runs than "
+                "the others."
             )
         if not is_tested:
             yield (

@@ -5,10 +5,12 @@ pickle sends whatever it can import by name alone. The worker's copy of that mod
 """
 
 import contextlib
+import functools
+import io
 import pickle
 import sys
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -18,6 +20,7 @@ from .function import UserCode
 from .module_files import users_file
 
 _MOST_BY_VALUE = 10**6  # bytes, which every task carries
+_CACHED: Any = type(functools.cache(abs))
 
 
 class _Parcel(NamedTuple):
@@ -27,12 +30,33 @@ class _Parcel(NamedTuple):
     files: dict[str, str]  # and of the modules that those come from
 
 
+class _Pickler(cloudpickle.Pickler):
+    """A function under `functools.cache` would otherwise go by name, even from a notebook."""
+
+    def reducer_override(self, value: Any) -> Any:
+        by_value = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        if isinstance(value, _CACHED) and (
+            value.__module__ in by_value or "<locals>" in getattr(value, "__qualname__", "")
+        ):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _dumps(code: Mapping[str, UserCode]) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(code)
+    return file.getvalue()
+
+
 def packed(code: Mapping[str, UserCode]) -> bytes:
     """It raises whatever pickling the functions raises."""
-    by_name, by_value = cloudpickle.dumps(code), b""
+    by_name, by_value = _dumps(code), b""
     if objects := _object_digests(code):
         with contextlib.suppress(Exception), _users_modules_by_value():  # pickling runs their code
-            by_value = cloudpickle.dumps(code)
+            by_value = _dumps(code)
     if by_value == by_name or len(by_value) > _MOST_BY_VALUE:
         by_value = b""
     return pickle.dumps(_Parcel(by_name, by_value, objects, _file_digests(code)))

@@ -1,5 +1,6 @@
 """`study=` lends its functions to a store. Nothing else in it may be ignored in silence."""
 
+import functools
 import importlib
 import shutil
 from pathlib import Path
@@ -104,3 +105,18 @@ def test_a_constant_that_becomes_a_factor_is_told_to_get_a_default(client):
     with pytest.raises(StudyError, match="give it a default"):
         sweep(lambda x, g: g * x, g=[2, 3])
     assert sweep(lambda x, g=2: g * x, g=[2, 3]).value.values.ravel().tolist() == [2, 3, 4, 6]
+
+
+@pytest.mark.slow
+def test_a_cached_helper_sees_the_value_set_on_its_module(monkeypatch):
+    Path("own_tables.py").write_text(
+        "import functools\nfirst = 1\n"
+        "@functools.cache\ndef power(n): return 2 * power(n - 1) if n else first\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    tables = importlib.import_module("own_tables")
+    tables.first = 3
+    local = functools.cache(lambda n: tables.power(n))
+    problem = {"kind": "simulation", "function": lambda n: local(n)}
+    results = run(Study(problem=problem, factors={"n": [0, 4]}), "s", workers=1, progress=False)
+    assert results.value.values.ravel().tolist() == [3, 48]

@@ -52,3 +52,25 @@ def test_failures_in_one_cell_do_not_turn_an_interaction_into_an_effect(replicat
         false_alarms += compared.p.item() < 0.05
     assert false_alarms <= 10
     assert analysis.effects(results).p["a"] == pytest.approx(compared.p.item())
+
+
+def rare_outcomes(seed, replicates, survivors):
+    """An outcome of 0 or 1, whose chance depends on `start` alone. One size keeps few runs."""
+    values = np.random.default_rng(seed).random((3, 2, replicates)) < np.array([[0.1], [0.5]])
+    missing = np.zeros(values.shape, bool)
+    missing[2, :, survivors:] = True
+    return dataset(values * 1.0, {"size": [1, 2, 3], "start": [1, 2]}, missing)
+
+
+@pytest.mark.slow
+def test_a_cell_with_a_few_survivors_fakes_no_effect():
+    tables = [analysis.effects(rare_outcomes(seed, 100, 3)) for seed in range(150)]
+    assert np.mean([(table.p_adjusted.drop("start") < 0.05).any() for table in tables]) < 0.08
+
+
+def test_new_cells_with_a_few_runs_hide_no_effect():
+    values = np.random.default_rng(0).normal(size=(3, 3, 100)) + np.array([[0], [0.7], [0.3]])
+    missing = np.zeros(values.shape, bool)
+    missing[2, :, 3:] = missing[:, 2, 3:] = True
+    results = dataset(values, {"size": [1, 2, 3], "start": [1, 2, 3]}, missing)
+    assert analysis.effects(results).p_adjusted["start"] < 1e-6
