@@ -123,7 +123,8 @@ def answer_sentences(answer: Answer) -> Iterator[str]:
     if _has_spent_budget(answer):
         yield (
             "Warning: the best run spent its budget before its starts agreed, so a lower minimum "
-            "may have been missed. Raise max_evaluations, or narrow the bounds."
+            "may have been missed. Raise max_evaluations, or narrow the bounds. If the model's "
+            "output is rounded, starts seldom agree: compare replicates instead."
         )
     yield from _bad_groups(fit)
     yield from _per_groups(answer) if len(fit.values) > MOST_PARAMETERS else ()

@@ -51,7 +51,7 @@ def findings(results: xr.Dataset, variable: str = "cost", target: Target = None)
     Returns
     -------
     list of str
-        The sentences that `lehr summary` prints.
+        The sentences that `lehr summary` prints, if `variable` is the dataset's `answer`.
 
     Raises
     ------

@@ -103,9 +103,9 @@ class Response:
         cells = self.values.count("replicate")
         if (empty := int((cells == 0).sum())) and len(self.varied) > 1:
             yield (
-                f"{empty:,} of {cells.size:,} cells {'has' if empty == 1 else 'have'} no result. "
-                "Each factor is judged only where all its values have one, so its share may be "
-                "too low."
+                f"{empty:,} of {cells.size:,} cells {'has' if empty == 1 else 'have'} no finite "
+                f"{self.variable}. Each factor is judged only where all its values have one, so "
+                "its share may be too low."
             )
         if sparse := int(is_sparse(cells.values).sum()):
             yield (

@@ -16,7 +16,7 @@ from .grid import COSTS
 from .means import means
 from .problems import is_plain_fit, is_simulation, varied_problem_factors
 from .race import PRORATED, Race, Target
-from .runs import FAILED, cell_at, empty_slices_allowed, per_run
+from .runs import DONE, FAILED, cell_at, empty_slices_allowed, per_run
 from .scores import Scale, Scores
 from .simulations import Response
 from .targets import times_of
@@ -124,7 +124,7 @@ def _groups(results: xr.Dataset, variable: str, by: Sequence[str]) -> TextTable:
     note = _more(len(table), len(rows), f"; {option('csv')} writes them all")
     if pooled := [name for name in varied_problem_factors(results) if name not in by]:
         note += f" Each row mixes different problems. Add {option('by', pooled[0])} to part them."
-    note += _only_finished(results)
+    note += _only_finished(results, variable)
     return TextTable(title, [*by, *_STATISTICS], rows, len(by), note.strip())
 
 
@@ -135,12 +135,14 @@ def _margins(results: xr.Dataset, variable: str, varied: Sequence[str]) -> TextT
         rows += [[name if at == 0 else "", *row] for at, row in enumerate(group)]
         total += results.sizes[name]
     note = _more(total, len(rows), f"; {option('by')} and {option('csv')} give them all")
-    note += _only_finished(results)
+    note += _only_finished(results, variable)
     headings = ["factor", "value", *_STATISTICS]
     return TextTable(f"{variable} by factor", headings, rows, 2, note.strip())
 
 
-def _only_finished(results: xr.Dataset) -> str:
+def _only_finished(results: xr.Dataset, variable: str) -> str:
+    if per_run(results, variable).count() < (results.status == DONE).sum():
+        return f" Only finished runs with a finite {variable} count here, which may flatter a row."
     if (results.status == FAILED).any():
         return " Only finished runs count here, which flatters a row whose hardest runs failed."
     return ""

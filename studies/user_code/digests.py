@@ -1,6 +1,7 @@
 """Hashes of what a function depends on beyond its own text, so that a change is noticed."""
 
 import contextlib
+import dis
 import functools
 import hashlib
 import os
@@ -15,6 +16,7 @@ import numpy as np
 from .module_files import users_file
 
 _DEEPEST = 12
+_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
 _PLAIN = (bool, int, float, complex, str, bytes, range, np.generic, os.PathLike, type(None))
 
 
@@ -146,4 +148,6 @@ def _function_parts(function: types.FunctionType) -> Iterator[Any]:
     codes = [function.__code__]
     for code in codes:
         codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]
-        yield [function.__globals__.get(name) for name in code.co_names]
+        # `co_names` also has the names of attributes, which a global may share by chance.
+        loaded = {each.argval for each in dis.get_instructions(code) if each.opname in _LOADS}
+        yield [function.__globals__.get(k) if k in loaded else None for k in code.co_names]

@@ -247,3 +247,11 @@ def test_an_argument_named_like_a_new_setting_keeps_its_name(client):
 def test_a_small_effect_on_a_large_value_keeps_its_digits(client):
     results = run(of(lambda n: 1e6 + n, factors={"n": [1, 2]}), "s", client)
     assert "from 1000001 (n = 1) to 1000002 (n = 2)" in analysis.findings(results, "value")[0]
+
+
+def test_a_table_says_that_it_leaves_out_runs_that_diverged(client):
+    problem = {"kind": "simulation", "function": lambda a, b: np.inf if a == b == 2 else a + b}
+    run(Study(problem=problem, factors={"a": [1, 2], "b": [1, 2]}), "s", client)
+    said = lehr("summary", "s", "--by", "a").stdout
+    assert "1 of 4 cells has no finite value" in said
+    assert "Only finished runs with a finite value count here" in said

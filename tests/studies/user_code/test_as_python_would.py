@@ -226,6 +226,11 @@ def test_what_a_function_object_holds_decides_its_digest(make):
     assert object_digest(make(1)) == object_digest(make(1)) != object_digest(make(2))
 
 
+def test_a_global_that_is_only_spelt_like_an_attribute_is_no_part_of_a_function():
+    first, second = (eval("lambda solution: solution.t", {"t": t}) for t in (1, 2))
+    assert object_digest(first) == object_digest(second)
+
+
 def test_the_working_folder_is_given_back():
     write("m.py", "import os\nos.chdir('data')\ndef f(w): return float(open('c').read())")
     write("data/c", "3")
