@@ -1,7 +1,6 @@
 """One small fit as a whole command, beside a script that makes the same fit with lmfit."""
 
 import os
-import shutil
 import statistics
 import sys
 from collections.abc import Iterator
@@ -28,7 +27,6 @@ def rows() -> Iterator[Row]:
     theirs = statistics.median(process(sys.executable, "-c", LOOP).seconds for _ in range(REPEATS))
     costs = xr.open_zarr("first0.zarr").best_cost.values.ravel()
     np.testing.assert_allclose(costs, np.load("lmfit.npy"), rtol=1e-6)
-    shutil.rmtree("data")
     for work, ours in (("with nothing compiled", cold), ("compiled", statistics.median(warm))):
         detail = f"{ours:.1f} s against {theirs:.1f}"
         yield Row(f"One small fit, {work}", f"{ours / theirs:.3g} times lmfit's time ({detail})")

@@ -1,5 +1,9 @@
 """Every figure of docs/performance.md. Each ratio is to a peer measured in the same run."""
 
+import contextlib
+import tempfile
+from collections.abc import Iterator
+
 import first_fit
 import fits
 import kernel
@@ -16,7 +20,7 @@ import sweeps
 import tours
 import user_models
 import whole_study
-from measuring import print_table
+from measuring import Row, print_table
 
 MEASURES = (
     kernel.rows,
@@ -37,5 +41,13 @@ MEASURES = (
     quality.deep_layers,
 )
 
+
+def every_row() -> Iterator[Row]:
+    """Each measure works in a folder of its own, since several use the same file names."""
+    for rows in MEASURES:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            yield from rows()
+
+
 if __name__ == "__main__":
-    print_table(row for rows in MEASURES for row in rows())
+    print_table(every_row())
