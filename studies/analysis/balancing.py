@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 _MOST_GROUPS = 40  # of replicates, each left out in turn
-_ENOUGH_RUNS, _SPARSE = 10, 4  # a sparse cell has fewer, and at most a quarter of the fullest's
+# A cell is sparse if it has under 10 runs, and the fullest cell has at least 4 times as many.
+_ENOUGH_RUNS, _SPARSE = 10, 4
 _RIDGE = 1e-9  # settles the offsets where groups of cells share no replicate
 
 

@@ -13,7 +13,7 @@ from .runs import empty_slices_allowed
 
 TOO_CURVED, UNKNOWN = "too curved", "unknown"
 _STEP = 0.01  # of a standard error
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 4 * np.finfo(float).eps  # a quantity that varies by less, relatively, is a constant
 _HELD = 1e-5  # of the spread that a quantity would have if its parameters were independent
 # Normal draws of the parameters are passed through each formula. Its error is withheld if their
 # quantiles at these deviations are off by more than these factors.

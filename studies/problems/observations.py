@@ -26,7 +26,8 @@ class Observations(NamedTuple):
     columns: Mapping[str, np.ndarray] = {}  # of numbers, strings or dates
     labels: Mapping[str, np.ndarray] = {}  # the arrays for `per` and for `Groups`
     first_dates: Mapping[str, np.datetime64] = {}  # of each column of dates, among all its rows
-    places: np.ndarray | None = None  # without responses: each row's among all those of its group
+    # If there is no response: each kept row's position in its group, before any row was dropped.
+    places: np.ndarray | None = None
 
     def error_arrays(self) -> dict[str, np.ndarray]:
         named = {"sigma": self.sigma, "covariance_factor": self.covariance_factor}

@@ -20,7 +20,7 @@ from .function import UserCode
 from .module_files import users_file
 
 _MOST_BY_VALUE = 10**6  # bytes, which every task carries
-_CACHED: Any = type(functools.cache(abs))
+_CACHED: Any = type(functools.cache(abs))  # the class of cached functions has no public name
 
 
 class _Parcel(NamedTuple):
@@ -34,11 +34,10 @@ class _Pickler(cloudpickle.Pickler):
     """A function under `functools.cache` would otherwise go by name, even from a notebook."""
 
     def reducer_override(self, value: Any) -> Any:
-        by_value = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
-        if isinstance(value, _CACHED) and (
-            value.__module__ in by_value or "<locals>" in getattr(value, "__qualname__", "")
-        ):
-            return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, _CACHED):
+            by_value = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+            if value.__module__ in by_value or "<locals>" in getattr(value, "__qualname__", ""):
+                return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
 
